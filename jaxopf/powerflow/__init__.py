@@ -1,0 +1,1 @@
+"""The batched Newton-Raphson power flow."""

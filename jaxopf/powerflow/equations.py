@@ -1,0 +1,58 @@
+"""The power flow equations and their Jacobian, for a tile of lanes."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopf.powerflow.blocks import Block, Pair, pattern, times, times_conjugate
+from jaxopf.powerflow.network import Network
+from jaxopf.powerflow.rows import each_row
+from jaxopf.powerflow.sums import Sum, take
+
+
+def injection(network: Network, varying: Pair, voltage: Pair, into: Pair) -> Pair:
+    """S = V·conj(Y·V) at every bus, written over `into`."""
+    drawn = _drawn(Sum.subtract, network, varying, voltage)
+    return each_row(network.wide, lambda v, i: -times_conjugate(v, i), into, voltage, drawn)
+
+
+def differentiable_injection(network: Network, varying: Pair, voltage: Pair) -> Pair:
+    """The same in the slower form that JAX differentiates."""
+    return -times_conjugate(voltage, _drawn(Sum.subtract_plainly, network, varying, voltage))
+
+
+def _drawn(subtract: Any, network: Network, varying: Pair, voltage: Pair) -> Pair:
+    drawn = subtract(network.fixed, jnp.zeros_like(voltage), times, network.admittance, voltage)
+    return subtract(network.varying.current, drawn, times, varying, voltage)
+
+
+def jacobian(network: Network, varying: Pair, voltage: Pair, power: Pair, into: Block) -> Block:
+    """The blocks ∂(P, Q)/∂(θ, ln|V|), written over `into` and in its precision.
+
+    `power` is the injection at `voltage`.
+    """
+    admittance, varying, voltage, power = (
+        array.astype(into.dtype) for array in (network.slot_admittance, varying, voltage, power)
+    )
+
+    def block(admittance: Pair, row: Array, column: Array) -> Block:
+        return _coupling(admittance, take(voltage, row), take(voltage, column))
+
+    matrix = each_row(network.wide, block, into, admittance, *network.slot_buses)
+    active, reactive = power[:, :1, None], power[:, 1:, None]
+    own = active * pattern(matrix, 0, 1, 1, 0) + reactive * pattern(matrix, -1, 0, 0, 1)
+    matrix = matrix.at[: len(own)].set(matrix[: len(own)] + own)
+    return network.varying.jacobian.subtract(matrix, _coupling, -varying, voltage, voltage)
+
+
+def _coupling(admittance: Pair, near: Pair, far: Pair) -> Block:
+    """[[q, p], [−p, q]] for p + jq = V_near·conj(y·V_far)."""
+
+    def parts(z: Pair) -> tuple[Array, Array]:
+        return z[..., :1, None, :], z[..., 1:, None, :]
+
+    (g, b), (e, f), (far_e, far_f) = parts(admittance), parts(near), parts(far)
+    same, crossed = pattern(g, 1, 0, 0, 1), pattern(g, 0, 1, -1, 0)
+    real, imaginary = e * far_e + f * far_f, f * far_e - e * far_f
+    return (g * crossed - b * same) * real + (g * same + b * crossed) * imaginary

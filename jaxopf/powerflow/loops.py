@@ -1,0 +1,97 @@
+"""Loops over index tables that XLA's CPU backend turns into tight, in-place vector code.
+
+Three rules keep them so, and `tests/powerflow/test_compiled.py` holds them:
+
+- A loop body writes an array in place or reads it freely, never both. Otherwise XLA copies the
+  whole array on every pass.
+- Indices are unsigned, which spares each access a test for negative values.
+- The nest is wrapped in `single_kernel`.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import jaxlib
+import numpy as np
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.typing import ArrayLike
+
+Carry = TypeVar("Carry")
+ONE = np.uint32(1)
+# Within a single kernel jaxlib 0.11.1, and no other release, visits every row of an array to write
+# one. With tables longer than this, launching a kernel for each pass is the lesser cost there.
+MOST_ROWS = 5000
+
+
+def index_table(rows: Any, columns: int) -> np.ndarray:
+    """Rows of indices, plus one spare row for `subtract_rows` to read ahead into."""
+    table = np.asarray(rows, np.uint32).reshape(-1, columns)
+    return np.concatenate([table, np.zeros((1, columns), np.uint32)])
+
+
+def single_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Has XLA compile a nest of loops as one function, not as a kernel launch for each pass.
+
+    XLA sets the same attribute on the loops that it finds small. It changes speed alone.
+    """
+
+    # XLA aborts the process if such a function has a parameter that it does not use. The witness
+    # uses them all, and the barrier keeps constants from being propagated in to replace them.
+    def call(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        if jaxlib.__version__ == "0.11.1" and max(map(len, filter(np.ndim, leaves))) > MOST_ROWS:
+            return function(*arguments)
+
+        @jax.jit
+        def kernel(parameters: dict[int, Array]) -> tuple[Any, Array]:
+            filled = [
+                parameters[place] if leaf.size else jnp.zeros_like(leaf)
+                for place, leaf in enumerate(leaves)
+            ]
+            corners = (leaf[(0,) * leaf.ndim].astype(jnp.float32) for leaf in parameters.values())
+            return function(*structure.unflatten(filled)), sum(corners)
+
+        parameters = {place: leaf for place, leaf in enumerate(leaves) if leaf.size}
+        results, _ = kernel(lax.optimization_barrier(parameters))
+        return set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+
+    return call
+
+
+def get(array: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(array, index, 0, keepdims=False, allow_negative_indices=False)
+
+
+def put(array: Array, index: Array, row: Array) -> Array:
+    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+
+
+def loop(
+    begin: ArrayLike, end: ArrayLike, body: Callable[[Array, Carry], Carry], carry: Carry
+) -> Carry:
+    """`lax.fori_loop` on an unsigned counter."""
+    stop = jnp.asarray(end, np.uint32)
+    return lax.while_loop(
+        lambda state: state[0] < stop,
+        lambda state: (state[0] + ONE, body(*state)),
+        (jnp.asarray(begin, np.uint32), carry),
+    )[1]
+
+
+def subtract_rows(
+    array: Array, table: Array, begin: ArrayLike, end: ArrayLike, term: Callable[[Array], Array]
+) -> Array:
+    """Does `array[row[0]] -= term(row)` for each row of `table[begin:end]`."""
+
+    # XLA updates in place only if it sees the very same index in the read and in the write, so the
+    # index travels in the loop's state.
+    def body(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        target, array = state
+        old = lax.dynamic_slice_in_dim(array, target, 1, allow_negative_indices=False)
+        return get(table, index + ONE)[0], put(array, target, old - term(get(table, index))[None])
+
+    first = get(table, jnp.asarray(begin, np.uint32))[0]
+    return loop(begin, end, body, (first, array))[1]

@@ -1,0 +1,199 @@
+"""A case as the per-unit arrays and index tables that the kernel reads. Built on the host."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxopf.grid import Case
+from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.powerflow.conditioning import float32_suffices
+from jaxopf.powerflow.lu_cpu import LoopLU
+from jaxopf.powerflow.lu_gpu import LevelLU
+from jaxopf.powerflow.ordering import order_buses
+from jaxopf.powerflow.sums import UNROLLED, BusSum, Sum
+
+CPU_TILE = 104  # lanes; not a power of two, whose rows would compete for the same cache sets
+GPU_TILE_BYTES = 2**30
+BYTES_PER_BLOCK = 128  # working memory of one lane for each block of the matrix, generously
+
+
+class Terms(NamedTuple):
+    """Entries of the bus admittance matrix, as they enter the currents and the Jacobian."""
+
+    current: Sum  # bus i <- term, bus j
+    jacobian: Sum  # slot (i, j) <- term, bus i, bus j
+
+
+class Generators(NamedTuple):
+    """How generators map to buses. Columns broadcast over lanes; powers are per unit."""
+
+    bus: Any  # (gen,)
+    on: Any  # (gen, 1)
+    slack: Any  # (gen, 1)
+    regulating: Any  # (gen, 1) whether it holds a voltage
+    scheduled_q: Any  # (gen, 1) what it injects otherwise
+    total: BusSum
+    setter: Any  # (bus,) the generator whose set-point a bus holds
+    q_range: Any  # (gen, 2, 1)
+    bus_q_range: Any  # (bus, 2, 1) total of the regulating generators; infinite at a reference
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Network:
+    """The part of a power flow that all lanes share."""
+
+    lu: LoopLU | LevelLU
+    slot_buses: Any  # (2, slot) row and column of each block
+    slot_admittance: Any  # (slot, 2, 1) the fixed admittance there
+    mirror: Any  # (slot,) the slot of the transposed block
+    admittance: Any  # (entry, 2, 1) fixed entries
+    fixed: Sum  # bus i <- entry, bus j
+    varying: Terms  # the entries that taps and switched shunts set, lane by lane
+    tap_admittance: Any  # (3, tap, 2, 1) Yff, Yft and Ytf at ratio 1
+    unknown: Any  # (bus, 1) whether the angle is solved for
+    held: Any  # (bus, 1) whether the magnitude is set
+    in_service: Any  # (bus, 1)
+    starts: Any  # (2, bus, 2, 1) the file's voltages, and the flat start
+    generators: Generators
+    base_mva: Any
+    tile: int = dataclasses.field(metadata={"static": True})
+    mixed: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def wide(self) -> bool:
+        return isinstance(self.lu, LevelLU)
+
+
+def default_platform() -> str:
+    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return getattr(device, "platform", device) or jax.default_backend()
+
+
+def as_pairs(values: np.ndarray) -> np.ndarray:
+    """Complex numbers as real pairs with a lane axis."""
+    return np.stack([values.real, values.imag], axis=-1)[..., None]
+
+
+def branch_admittances(case: Case, ratio: np.ndarray | float) -> np.ndarray:
+    """Yff, Yft, Ytf and Ytt of every branch's π section; zero for one out of service."""
+    branch, on = case.branch, case.topology.branch_on
+    series = on / np.where(on, branch[:, Branch.R] + 1j * branch[:, Branch.X], 1)
+    own = series + 0.5j * np.where(on, branch[:, Branch.B], 0)
+    turns = ratio * np.exp(1j * np.radians(branch[:, Branch.SHIFT]))
+    return np.stack([own / abs(turns) ** 2, -series / turns.conj(), -series / turns, own])
+
+
+def build_network(
+    case: Case,
+    taps: np.ndarray,
+    shunts: np.ndarray,
+    *,
+    regulate_all: bool = False,
+    precision: str = "auto",
+    platform: str | None = None,
+) -> Network:
+    """Does the symbolic work for a case.
+
+    Args:
+        case: The grid.
+        taps: Rows of the branches whose ratio is given lane by lane.
+        shunts: Rows of the buses whose susceptance is given lane by lane.
+        regulate_all: Whether every generator holds its bus's voltage, as in an OPF.
+        precision: "auto", "mixed" or "float64", for the LU.
+        platform: The JAX platform to plan for; by default the one in use.
+    """
+    topology, buses = case.topology, len(case.bus)
+    wide = (platform or default_platform()) != "cpu"
+    f, t, every = topology.from_bus, topology.to_bus, np.arange(buses)
+    unknown = topology.bus_on & ~topology.reference
+    generating = np.isin(every, topology.gen_bus[topology.gen_on])
+    held = generating if regulate_all else topology.pv | topology.reference
+
+    edges = np.stack([f, t], axis=1)[topology.branch_on]
+    ordering = order_buses(unknown, edges, *((3, UNROLLED) if wide else (0, buses)))
+    slots = ordering.slots
+
+    def slots_of(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+        return np.array([slots.get(pair, -1) for pair in pairs], int)
+
+    ratio = case.branch[:, Branch.RATIO]
+    sections = branch_admittances(case, np.where(ratio == 0, 1, ratio))
+    shunt = (case.bus[:, Bus.GS] + 1j * case.bus[:, Bus.BS]) * topology.bus_on / case.base_mva
+    rows, columns = np.concatenate([f, f, t, t, every]), np.concatenate([f, t, f, t, every])
+    voltage = _starts(case)
+    mixed = precision == "mixed" or (
+        precision == "auto"
+        and float32_suffices(rows, columns, np.append(sections, shunt), unknown, held, voltage[0])
+    )
+
+    sections[:3, taps] = 0
+    shunt[shunts] = shunt[shunts].real
+    keys, entry = np.unique(rows * buses + columns, return_inverse=True)
+    admittance = np.zeros(len(keys), complex)
+    np.add.at(admittance, entry, np.append(sections, shunt))
+    keys, admittance = keys[admittance != 0], admittance[admittance != 0]
+    rows, columns = np.divmod(keys, buses)
+    slot_admittance = np.zeros(len(slots) + 1, complex)  # the spare one takes what has no slot
+    slot_admittance[slots_of(rows, columns)] = admittance
+
+    i = np.concatenate([f[taps], f[taps], t[taps], shunts])
+    j = np.concatenate([f[taps], t[taps], f[taps], shunts])
+    term, slot = np.arange(len(i)), slots_of(i, j)
+    tile = max(1, GPU_TILE_BYTES // (BYTES_PER_BLOCK * len(slots))) if wide else CPU_TILE
+    return Network(
+        lu=(LevelLU if wide else LoopLU).plan(ordering),
+        slot_buses=np.array(list(slots), np.uint32).T,
+        slot_admittance=as_pairs(slot_admittance[:-1]),
+        mirror=np.array([slots[column, row] for row, column in slots], np.int32),
+        admittance=as_pairs(admittance),
+        fixed=Sum.plan(np.stack([rows, np.arange(len(rows)), columns], axis=1), wide),
+        varying=Terms(
+            Sum.plan(np.stack([i, term, j], axis=1), wide),
+            Sum.plan(np.stack([slot, term, i, j], axis=1)[slot >= 0], wide),
+        ),
+        tap_admittance=as_pairs(branch_admittances(case, 1.0)[:3, taps]),
+        unknown=unknown[:, None],
+        held=held[:, None],
+        in_service=topology.bus_on[:, None],
+        starts=as_pairs(voltage),
+        generators=_generators(case, held),
+        base_mva=np.float64(case.base_mva),
+        tile=tile,
+        mixed=bool(mixed),
+    )
+
+
+def _starts(case: Case) -> np.ndarray:
+    topology = case.topology
+    magnitude = np.where(case.bus[:, Bus.VM] > 0, case.bus[:, Bus.VM], 1)
+    stored = magnitude * np.exp(1j * np.radians(case.bus[:, Bus.VA]))
+    direction = stored / magnitude
+    flat = np.where(topology.reference, direction, direction[topology.reference][0])
+    return np.stack([stored, np.where(topology.bus_on, flat, stored)])
+
+
+def _generators(case: Case, held: np.ndarray) -> Generators:
+    topology, buses = case.topology, len(case.bus)
+    bus, on = topology.gen_bus, topology.gen_on
+    regulating = on & held[bus]
+    setter = np.zeros(buses, np.int32)
+    np.maximum.at(setter, bus[on], np.flatnonzero(on))  # of conflicting set-points the last wins
+    q_range = np.where(regulating[:, None], case.gen[:, [Gen.QMIN, Gen.QMAX]], 0) / case.base_mva
+    bus_q_range = np.zeros((buses, 2))
+    np.add.at(bus_q_range, bus, q_range)
+    bus_q_range[~held | topology.reference] = -np.inf, np.inf
+    return Generators(
+        bus=bus.astype(np.int32),
+        on=on[:, None],
+        slack=topology.slack[:, None],
+        regulating=regulating[:, None],
+        scheduled_q=np.where(on & ~regulating, case.gen[:, Gen.QG], 0)[:, None] / case.base_mva,
+        total=BusSum.plan(bus, on, buses),
+        setter=setter,
+        q_range=q_range[..., None],
+        bus_q_range=bus_q_range[..., None],
+    )

@@ -1,0 +1,174 @@
+"""Newton-Raphson for a tile of lanes.
+
+Every decision is taken lane by lane and a finished lane is frozen, so a lane's result does not
+depend on its neighbours. The float64 mismatch alone decides convergence: a poor pivot or a float32
+step can cost an iteration, never give a wrong answer.
+"""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopf.powerflow.blocks import Block, Pair, pair, pattern, squared_magnitude, times
+from jaxopf.powerflow.equations import injection, jacobian
+from jaxopf.powerflow.network import Network
+from jaxopf.powerflow.rows import update_rows, largest
+from jaxopf.powerflow.loops import single_kernel
+
+TOLERANCE = 1e-8  # p.u., on the largest mismatch
+MOST_ITERATIONS = 20
+MOST_SETBACKS = 3  # a lane whose mismatch has grown this often is given up: it holds up its tile
+Q_SLACK = 1e-7  # p.u. by which a bus may pass its reactive limit before it is switched
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """`starts` are indices into `Network.starts`, tried in turn on lanes that have failed."""
+
+    starts: tuple[int, ...] = (0, 1)
+    enforce_q_limits: bool = False
+    tolerance: float = TOLERANCE
+
+
+class Schedule(NamedTuple):
+    """What each lane's power flow is asked to meet, in per unit. A lane axis may have length 1."""
+
+    varying: Pair  # (term, 2, lane) admittances set by taps and switched shunts
+    power: Pair  # (bus, 2, lane) without the reactive power of regulating generators
+    magnitude: Array  # (bus, lane) read where the bus holds its voltage
+
+
+class Solution(NamedTuple):
+    voltage: Pair
+    power: Pair  # the injection at `voltage`
+    pq: Array  # (bus, lane) whether the magnitude was solved for
+    converged: Array
+    iterations: Array
+
+
+def newton(network: Network, options: Options, schedule: Schedule) -> Solution:
+    lanes = max(leaf.shape[-1] for leaf in schedule)
+    buses = len(network.held)
+    pq = network.unknown & ~network.held
+    iterate = _iterate if network.wide else single_kernel(_iterate)
+
+    def start(attempt: Array | int) -> Pair:
+        voltage = jnp.asarray(network.starts)[jnp.array(options.starts)[attempt]]
+        scale = jnp.where(network.held, schedule.magnitude / squared_magnitude(voltage) ** 0.5, 1)
+        return jnp.broadcast_to(voltage * scale[:, None], (buses, 2, lanes))
+
+    everyone = jnp.ones(lanes, bool)
+    if len(options.starts) == 1 and not options.enforce_q_limits:
+        return iterate(network, options, schedule.varying, schedule.power, pq, start(0), everyone)
+
+    # Rounds: a lane that failed restarts, and one that passed a reactive limit goes on as PQ.
+    def solve_round(state: tuple) -> tuple:
+        last, target, attempt, pending = state
+        found = iterate(network, options, schedule.varying, target, last.pq, last.voltage, pending)
+        found = found._replace(iterations=found.iterations + last.iterations)
+        pending = jnp.zeros_like(pending)
+        if options.enforce_q_limits:
+            low, high = (network.generators.bus_q_range[:, side] for side in (0, 1))
+            generated = found.power[:, 1] - schedule.power[:, 1]
+            allowed = jnp.clip(generated, low, high)
+            switch = found.converged & ~found.pq & (abs(generated - allowed) > Q_SLACK)
+            target = target.at[:, 1].add(jnp.where(switch, allowed, 0))
+            found = found._replace(pq=found.pq | switch)
+            pending = switch.any(axis=0)
+        retry = ~found.converged & (attempt + 1 < len(options.starts))
+        attempt += retry.astype(attempt.dtype)
+        voltage = found.voltage
+        for later in range(1, len(options.starts)):
+            voltage = jnp.where(retry & (attempt == later), start(later), voltage)
+        return found._replace(voltage=voltage), target, attempt, pending | retry
+
+    target, count = schedule.power, jnp.zeros(lanes, jnp.int32)
+    if options.enforce_q_limits:
+        pq = jnp.broadcast_to(pq, (buses, lanes))
+        target = jnp.broadcast_to(target, (buses, 2, lanes))
+    first = Solution(start(0), start(0), pq, ~everyone, count)
+    return lax.while_loop(lambda s: s[3].any(), solve_round, (first, target, count, everyone))[0]
+
+
+class _State(NamedTuple):
+    voltage: Pair
+    power: Pair
+    norm: Array
+    active: Array
+    reuse: Array  # whether the factors at hand are good enough for the next step
+    linearised: tuple[Pair, Pair]  # the voltage and power that they were taken at
+    factors: tuple[Block, Block]
+    iterations: Array
+    setbacks: Array
+
+
+def _iterate(
+    network: Network,
+    options: Options,
+    varying: Pair,
+    target: Pair,
+    pq: Array,
+    voltage: Pair,
+    active: Array,
+) -> Solution:
+    dtype = jnp.float32 if network.mixed else jnp.float64
+    free = pair(jnp.asarray(network.unknown), pq)
+    both = jnp.broadcast_to(pq, voltage[:, 0].shape)
+
+    def worst(power: Pair) -> Array:
+        def of_bus(free: Array, target: Pair, power: Pair) -> Array:
+            size = jnp.where(free, abs(target - power), 0)
+            return jnp.maximum(size[..., 0, :], size[..., 1, :])
+
+        return largest(network.wide, of_bus, free, target, power)
+
+    def refactor(state: _State) -> tuple:
+        # A lane that reuses its factors gets the same ones again when its tile refactors.
+        now = state.voltage.astype(dtype), state.power.astype(dtype)
+        at = jax.tree.map(lambda a, b: jnp.where(state.reuse, a, b), state.linearised, now)
+        return at, network.lu.factor(jacobian(network, varying, *at, state.factors[0]), both)
+
+    def step(state: _State) -> _State:
+        linearised, factors = lax.cond(
+            (state.active & ~state.reuse).any(), refactor, lambda s: (s.linearised, s.factors), state
+        )
+        change = network.lu.solve(factors, (target - state.power).astype(dtype))
+        voltage = update_rows(
+            network.wide,
+            lambda v, x: _move(v, jnp.where(state.active, x, 0).astype(v.dtype)),
+            state.voltage,
+            change,
+        )
+        power = injection(network, varying, voltage, state.power)
+        norm = worst(power)
+        iterations = state.iterations + state.active.astype(jnp.int32)
+        setbacks = state.setbacks + (norm > state.norm).astype(jnp.int32)
+        hopeful = (iterations < MOST_ITERATIONS) & (setbacks < MOST_SETBACKS) & jnp.isfinite(norm)
+        # Old factors shrink the mismatch by about twice the ratio that they last achieved.
+        reuse = norm * (2 * norm / state.norm) < options.tolerance
+        active = state.active & hopeful & (norm > options.tolerance)
+        return _State(voltage, power, norm, active, reuse, linearised, factors, iterations, setbacks)
+
+    power = injection(network, varying, voltage, jnp.zeros_like(voltage))
+    norm = worst(power)
+    buses, _, lanes = voltage.shape
+    blank, count = jnp.zeros(voltage.shape, dtype), jnp.zeros(lanes, jnp.int32)
+    factors = tuple(jnp.zeros((n, 2, 2, lanes), dtype) for n in (len(network.mirror), buses))
+    active &= (norm > options.tolerance) & jnp.isfinite(norm)
+    state = _State(voltage, power, norm, active, count > 0, (blank, blank), factors, count, count)  # type: ignore[arg-type]
+    state = lax.while_loop(lambda state: state.active.any(), step, state)
+    converged = state.norm <= options.tolerance
+    return Solution(state.voltage, state.power, pq, converged, state.iterations)
+
+
+def _move(voltage: Pair, change: Pair) -> Pair:
+    """V·(1 + Δ|V|/|V|)·e^(jΔθ), by a Padé form of the rotation whose modulus is exactly one."""
+    turn = change[..., :1, :]
+    real, imaginary = 1 - turn**2 / 12, turn / 2
+    scale = (1 + change[..., 1:, :]) / (real**2 + imaginary**2)
+    cosine, sine = real**2 - imaginary**2, 2 * real * imaginary
+    return scale * (cosine * voltage + sine * pattern(voltage, -1, 1) * voltage[..., ::-1, :])

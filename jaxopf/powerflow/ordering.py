@@ -1,0 +1,56 @@
+"""The symbolic half of the block LU: which buses are eliminated together, and the fill."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Ordering(NamedTuple):
+    """An elimination order and the blocks that it touches.
+
+    Attributes:
+        levels: Lists of buses. No two buses of a level are joined when it is reached.
+        neighbours: For each bus, the later buses that it is joined to when it is eliminated.
+        slots: Where block (i, j) is stored. The diagonal block of bus i has slot i.
+    """
+
+    levels: list[list[int]]
+    neighbours: dict[int, list[int]]
+    slots: dict[tuple[int, int], int]
+
+
+def order_buses(unknown: np.ndarray, edges: np.ndarray, slack: int, crowd: int) -> Ordering:
+    """Orders by minimum degree, taking an independent set of buses for each level.
+
+    Args:
+        unknown: Mask of the buses whose voltage is solved for.
+        edges: Pairs of bus rows, one for each branch in service.
+        slack: How far above the least degree a pivot's may be. More gives fewer levels, more fill.
+        crowd: How many pivots of one level may share a neighbour.
+    """
+    graph: dict[int, set[int]] = {bus: set() for bus in np.flatnonzero(unknown).tolist()}
+    for i, j in edges.tolist():
+        if i != j and i in graph and j in graph:
+            graph[i].add(j)
+            graph[j].add(i)
+    ordering = Ordering([], {}, {(bus, bus): bus for bus in range(len(unknown))})
+    while graph:
+        highest = min(map(len, graph.values())) + slack
+        candidates = sorted((len(near), bus) for bus, near in graph.items() if len(near) <= highest)
+        level: list[int] = []
+        touched: Counter[int] = Counter()
+        for _, pivot in candidates:
+            if touched[pivot] or any(touched[bus] >= crowd for bus in graph[pivot]):
+                continue
+            near = graph.pop(pivot)
+            touched.update(near)
+            level.append(pivot)
+            ordering.neighbours[pivot] = sorted(near)
+            for bus in ordering.neighbours[pivot]:
+                graph[bus] |= near
+                graph[bus] -= {bus, pivot}
+                ordering.slots[pivot, bus] = len(ordering.slots)
+                ordering.slots[bus, pivot] = len(ordering.slots)
+        ordering.levels.append(level)
+    return ordering

@@ -1,0 +1,136 @@
+"""Sums of terms into the rows of an array, in a fixed order on every platform.
+
+A scatter-add would do the same, but a GPU adds colliding rows in a different order on each run.
+"""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxopf.powerflow.loops import get, index_table, subtract_rows
+
+UNROLLED = 4  # sums of at most this many terms are written out, which lets them fuse
+NOWHERE = np.iinfo(np.int32).max  # a target that a scatter drops
+
+
+def take(array: Array, index: Array) -> Array:
+    """Rows of an array, by indices that are known to be in range."""
+    if index.ndim == 0:
+        return get(array, index)
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+class Grouped(NamedTuple):
+    """Rows of indices gathered by their target and padded to equal counts."""
+
+    targets: Any  # (target,)
+    sources: Any  # (target, term, column)
+    used: Any  # (target, term)
+
+    @classmethod
+    def of(cls, groups: dict[int, list[Sequence[int]]], columns: int) -> "Grouped":
+        width = max(map(len, groups.values()), default=0)
+        sources = np.zeros((len(groups), width, columns), np.int32)
+        used = np.zeros((len(groups), width), bool)
+        for place, rows in enumerate(groups.values()):
+            sources[place, : len(rows)] = np.reshape(rows, (-1, columns))
+            used[place, : len(rows)] = True
+        return cls(np.array(list(groups), np.int32), sources, used)
+
+    def total(self, term: Callable[..., Array]) -> Array:
+        """For each target, the sum of `term(*columns)` over its rows."""
+
+        def masked(sources: Array, used: Array) -> Array:
+            value = term(*jnp.moveaxis(sources, -1, 0))
+            return jnp.where(used.reshape(used.shape + (1,) * (value.ndim - used.ndim)), value, 0)
+
+        width = self.used.shape[1]
+        if not 0 < width <= UNROLLED:
+            return masked(self.sources, self.used).sum(axis=1)
+        first, *rest = (masked(self.sources[:, k], self.used[:, k]) for k in range(width))
+        return sum(rest, first)
+
+    def subtract(self, array: Array, term: Callable[..., Array]) -> Array:
+        if not self.used.size:
+            return array
+        return array.at[self.targets].add(
+            -self.total(term), unique_indices=True, mode="drop", wrap_negative_indices=False
+        )
+
+
+def by_target(rows: Any) -> dict[int, list[Sequence[int]]]:
+    """Groups rows by their first entry, which is dropped."""
+    groups: dict[int, list[Sequence[int]]] = {}
+    for target, *rest in rows:
+        groups.setdefault(int(target), []).append(rest)
+    return groups
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Sum:
+    """For each row of a table, takes `term(a[row[1]], b[row[2]], ...)` from `array[row[0]]`."""
+
+    table: Any
+    rounds: tuple[Grouped, ...] | None  # the GPU's form of the table
+
+    @classmethod
+    def plan(cls, rows: np.ndarray, wide: bool) -> "Sum":
+        table = index_table(rows, rows.shape[1])
+        if not wide:
+            return cls(table, None)
+        # Most buses have few branches and a few have dozens: rounds of growing width pad little.
+        rounds, width, groups = [], UNROLLED, by_target(rows)
+        while groups:
+            heads = {target: terms[:width] for target, terms in groups.items()}
+            rounds.append(Grouped.of(heads, rows.shape[1] - 1))
+            groups = {target: terms[width:] for target, terms in groups.items() if terms[width:]}
+            width *= 4
+        return cls(table, tuple(rounds))
+
+    def subtract(self, array: Array, term: Callable[..., Array], *operands: Array) -> Array:
+        if len(self.table) == 1:
+            return array
+        if self.rounds is None:
+
+            def of_row(row: Array) -> Array:
+                return term(*(get(operand, row[k]) for k, operand in enumerate(operands, 1)))
+
+            return subtract_rows(array, self.table, 0, len(self.table) - 1, of_row)
+        for group in self.rounds:
+            array = group.subtract(array, lambda *columns: term(*map(take, operands, columns)))
+        return array
+
+    def subtract_plainly(self, array: Array, term: Callable[..., Array], *operands: Array) -> Array:
+        """The same by a scatter-add, which JAX can differentiate."""
+        if len(self.table) == 1:
+            return array
+        targets, *columns = jnp.asarray(self.table)[:-1].T
+        return array.at[targets].add(-term(*map(take, operands, columns)))
+
+
+class BusSum(NamedTuple):
+    """Adds up values that each belong to a bus, such as generator outputs, by two gathers."""
+
+    groups: Grouped
+    place: Any  # (bus,) the group of each bus
+    served: Any  # (bus, 1) whether it has one
+
+    @classmethod
+    def plan(cls, bus_of: np.ndarray, counted: np.ndarray, buses: int) -> "BusSum":
+        members = np.flatnonzero(counted)
+        groups = Grouped.of(by_target(zip(bus_of[members], members, strict=True)), 1)
+        place = np.zeros(buses, np.int32)
+        place[groups.targets] = np.arange(len(groups.targets))
+        return cls(groups, place, np.isin(np.arange(buses), groups.targets)[:, None])
+
+    def __call__(self, values: Array) -> Array:
+        if not self.groups.used.size:
+            return jnp.zeros((len(self.place), 1), values.dtype)
+        totals = self.groups.total(lambda member: take(values, member))
+        return jnp.where(self.served, take(totals, self.place), 0)
