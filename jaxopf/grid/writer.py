@@ -1,0 +1,76 @@
+"""Writing a case as a MATPOWER file."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from jaxopf.errors import InputError
+from jaxopf.grid.case import Case
+from jaxopf.grid.files import write_atomically
+
+_HEADINGS = {
+    "bus": "bus type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+    "branch": "from to r x b rateA rateB rateC ratio shift status angmin angmax",
+    "gencost": "model startup shutdown n parameters",
+}
+_KEYWORDS = re.compile(
+    "break|case|catch|classdef|continue|do|else|elseif|end|for|function|global|if|mpc|otherwise"
+    "|parfor|persistent|return|spmd|switch|try|until|while"
+)
+
+
+def format_case(case: Case, *, function_name: str | None = None) -> str:
+    """Returns the text of a MATPOWER version 2 file that reads back as exactly this case.
+
+    Args:
+        case: The case to write.
+        function_name: MATLAB wants the file's own name here. The default is the case's name.
+    """
+    # A string in MATLAB cannot hold a line break, and doubles its quotes.
+    name = "".join(c if c.isprintable() else " " for c in case.name).replace("'", "''")
+    lines = [
+        f"function mpc = {_identifier(function_name or case.name)}",
+        "% MATPOWER case, written by jaxopf.",
+        "mpc.version = '2';",
+        f"mpc.case_name = '{name}';",
+        f"mpc.baseMVA = {_number(case.base_mva)};",
+    ]
+    for field, heading in _HEADINGS.items():
+        table = getattr(case, field)
+        if table is not None:
+            lines += ["", "%\t" + heading.replace(" ", "\t"), *_table(field, table)]
+    return "\n".join(lines) + "\n"
+
+
+def save_case(case: Case, path: str | os.PathLike[str]) -> None:
+    """Writes a case to a MATPOWER `.m` file, atomically.
+
+    Raises:
+        InputError: The name ends in `.mat`, which promises another format.
+        OSError: The file cannot be written.
+    """
+    if Path(path).suffix.lower() == ".mat":
+        raise InputError(f"{path}: cases are saved as MATPOWER text, so end the name with .m.")
+    write_atomically(path, format_case(case, function_name=Path(path).stem))
+
+
+def _identifier(text: str) -> str:
+    name = re.sub(r"[^A-Za-z0-9_]", "_", text)
+    if not name[:1].isalpha() or _KEYWORDS.fullmatch(name):
+        name = f"case_{name}"
+    return name[:63]
+
+
+def _table(field: str, table: np.ndarray) -> list[str]:
+    if not len(table):
+        return [f"mpc.{field} = zeros(0, {table.shape[1]});"]
+    rows = ["\t" + "\t".join(map(_number, row)) + ";" for row in table.tolist()]
+    return [f"mpc.{field} = [", *rows, "];"]
+
+
+def _number(value: float) -> str:
+    # repr gives the shortest digits that read back as the same float.
+    return repr(value).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
