@@ -25,8 +25,14 @@ def lanes_last(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), tree)
 
 
-def lanes_first(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, -1, 0), tree)
+def lanes_first(tree: Any, lanes: int | None = None) -> Any:
+    """Moves the lane axis to the front and, if `lanes` is given, broadcasts it to that length."""
+
+    def move(leaf: Array) -> Array:
+        leaf = jnp.moveaxis(leaf, -1, 0)
+        return jnp.broadcast_to(leaf, (lanes or len(leaf), *leaf.shape[1:]))
+
+    return jax.tree.map(move, tree)
 
 
 def lanewise(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
@@ -52,9 +58,7 @@ def lanewise(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
         def run(tiles: list[Array | None]) -> Any:
             merged = [a if b is None else b for a, b in zip(leaves, tiles, strict=True)]
             results = jitted(shared, lanes_last(structure.unflatten(merged)))
-            return jax.tree.map(
-                lambda leaf: jnp.broadcast_to(leaf, (width, *leaf.shape[1:])), lanes_first(results)
-            )
+            return lanes_first(results, width)
 
         results = lax.map(run, [split(leaf) if len(leaf) == lanes else None for leaf in leaves])
         return jax.tree.map(lambda x: x.reshape(count * width, *x.shape[2:])[:lanes], results)

@@ -39,7 +39,9 @@ class LevelLU:
         runs: list[list[Level]] = []
         for pivots in ordering.levels:
             pairs = [(k, i) for k in pivots for i in near[k]]
-            updates = [(slots[i, j], slots[i, k], k, slots[k, j]) for k, i in pairs for j in near[k]]
+            updates = [
+                (slots[i, j], slots[i, k], k, slots[k, j]) for k, i in pairs for j in near[k]
+            ]
             level = Level(
                 Grouped.of(by_target(updates), 3),
                 Grouped.of(by_target((i, slots[i, k], k) for k, i in pairs), 2),
@@ -93,7 +95,9 @@ class LevelLU:
         self, step: Callable[[Array, Level], Array], array: Array, reverse: bool = False
     ) -> Array:
         for run in self.runs[::-1] if reverse else self.runs:
-            array, _ = lax.scan(lambda a, level: (step(a, level), None), array, run, reverse=reverse)
+            array, _ = lax.scan(
+                lambda a, level: (step(a, level), None), array, run, reverse=reverse
+            )
         return array
 
 

@@ -19,6 +19,17 @@ GPU_TILE_BYTES = 2**30
 BYTES_PER_BLOCK = 128  # working memory of one lane for each block of the matrix, generously
 
 
+FROM_FILE, FLAT = 0, 1
+
+
+class Options(NamedTuple):
+    """How Newton-Raphson runs. `starts` are tried in turn on the lanes that have failed."""
+
+    starts: tuple[int, ...] = (FROM_FILE, FLAT)
+    enforce_q_limits: bool = False
+    tolerance: float = 1e-8  # p.u., on the largest mismatch
+
+
 class Terms(NamedTuple):
     """Entries of the bus admittance matrix, as they enter the currents and the Jacobian."""
 
@@ -36,7 +47,7 @@ class Generators(NamedTuple):
     scheduled_q: Any  # (gen, 1) what it injects otherwise
     total: BusSum
     setter: Any  # (bus,) the generator whose set-point a bus holds
-    q_range: Any  # (gen, 2, 1)
+    q_range: Any  # (gen, 2, 1) zero for one that does not regulate
     bus_q_range: Any  # (bus, 2, 1) total of the regulating generators; infinite at a reference
 
 
@@ -55,12 +66,13 @@ class Network:
     tap_admittance: Any  # (3, tap, 2, 1) Yff, Yft and Ytf at ratio 1
     unknown: Any  # (bus, 1) whether the angle is solved for
     held: Any  # (bus, 1) whether the magnitude is set
-    in_service: Any  # (bus, 1)
+    conductance: Any  # (bus, 1) of the shunts
     starts: Any  # (2, bus, 2, 1) the file's voltages, and the flat start
     generators: Generators
     base_mva: Any
     tile: int = dataclasses.field(metadata={"static": True})
     mixed: bool = dataclasses.field(metadata={"static": True})
+    options: Options = dataclasses.field(metadata={"static": True})
 
     @property
     def wide(self) -> bool:
@@ -77,6 +89,11 @@ def as_pairs(values: np.ndarray) -> np.ndarray:
     return np.stack([values.real, values.imag], axis=-1)[..., None]
 
 
+def turns_ratios(case: Case) -> np.ndarray:
+    ratio = case.branch[:, Branch.RATIO]
+    return np.where(ratio == 0, 1, ratio)
+
+
 def branch_admittances(case: Case, ratio: np.ndarray | float) -> np.ndarray:
     """Yff, Yft, Ytf and Ytt of every branch's π section; zero for one out of service."""
     branch, on = case.branch, case.topology.branch_on
@@ -90,6 +107,7 @@ def build_network(
     case: Case,
     taps: np.ndarray,
     shunts: np.ndarray,
+    options: Options,
     *,
     regulate_all: bool = False,
     precision: str = "auto",
@@ -101,6 +119,7 @@ def build_network(
         case: The grid.
         taps: Rows of the branches whose ratio is given lane by lane.
         shunts: Rows of the buses whose susceptance is given lane by lane.
+        options: How Newton-Raphson runs.
         regulate_all: Whether every generator holds its bus's voltage, as in an OPF.
         precision: "auto", "mixed" or "float64", for the LU.
         platform: The JAX platform to plan for; by default the one in use.
@@ -120,14 +139,15 @@ def build_network(
         pairs = zip(rows.tolist(), columns.tolist(), strict=True)
         return np.array([slots.get(pair, -1) for pair in pairs], int)
 
-    ratio = case.branch[:, Branch.RATIO]
-    sections = branch_admittances(case, np.where(ratio == 0, 1, ratio))
+    sections = branch_admittances(case, turns_ratios(case))
     shunt = (case.bus[:, Bus.GS] + 1j * case.bus[:, Bus.BS]) * topology.bus_on / case.base_mva
     rows, columns = np.concatenate([f, f, t, t, every]), np.concatenate([f, t, f, t, every])
-    voltage = _starts(case)
+    voltage = start_voltages(case)
     mixed = precision == "mixed" or (
         precision == "auto"
-        and float32_suffices(rows, columns, np.append(sections, shunt), unknown, held, voltage[0])
+        and float32_suffices(
+            rows, columns, np.append(sections, shunt), unknown, held, voltage[FROM_FILE]
+        )
     )
 
     sections[:3, taps] = 0
@@ -158,16 +178,18 @@ def build_network(
         tap_admittance=as_pairs(branch_admittances(case, 1.0)[:3, taps]),
         unknown=unknown[:, None],
         held=held[:, None],
-        in_service=topology.bus_on[:, None],
+        conductance=shunt.real[:, None],
         starts=as_pairs(voltage),
         generators=_generators(case, held),
         base_mva=np.float64(case.base_mva),
         tile=tile,
         mixed=bool(mixed),
+        options=options,
     )
 
 
-def _starts(case: Case) -> np.ndarray:
+def start_voltages(case: Case) -> np.ndarray:
+    """The file's voltages and the flat start, as complex numbers."""
     topology = case.topology
     magnitude = np.where(case.bus[:, Bus.VM] > 0, case.bus[:, Bus.VM], 1)
     stored = magnitude * np.exp(1j * np.radians(case.bus[:, Bus.VA]))

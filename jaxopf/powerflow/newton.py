@@ -5,33 +5,21 @@ depend on its neighbours. The float64 mismatch alone decides convergence: a poor
 step can cost an iteration, never give a wrong answer.
 """
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxopf.powerflow.blocks import Block, Pair, pair, pattern, squared_magnitude, times
+from jaxopf.powerflow.blocks import Block, Pair, pair, pattern, squared_magnitude
 from jaxopf.powerflow.equations import injection, jacobian
-from jaxopf.powerflow.network import Network
-from jaxopf.powerflow.rows import update_rows, largest
 from jaxopf.powerflow.loops import single_kernel
+from jaxopf.powerflow.network import Network
+from jaxopf.powerflow.rows import largest, update_rows
 
-TOLERANCE = 1e-8  # p.u., on the largest mismatch
 MOST_ITERATIONS = 20
 MOST_SETBACKS = 3  # a lane whose mismatch has grown this often is given up: it holds up its tile
 Q_SLACK = 1e-7  # p.u. by which a bus may pass its reactive limit before it is switched
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Options:
-    """`starts` are indices into `Network.starts`, tried in turn on lanes that have failed."""
-
-    starts: tuple[int, ...] = (0, 1)
-    enforce_q_limits: bool = False
-    tolerance: float = TOLERANCE
 
 
 class Schedule(NamedTuple):
@@ -50,7 +38,9 @@ class Solution(NamedTuple):
     iterations: Array
 
 
-def newton(network: Network, options: Options, schedule: Schedule) -> Solution:
+def newton(network: Network, schedule: Schedule) -> Solution:
+    """Solves from each start in turn, switching PV buses to PQ if the options ask for it."""
+    options = network.options
     lanes = max(leaf.shape[-1] for leaf in schedule)
     buses = len(network.held)
     pq = network.unknown & ~network.held
@@ -63,12 +53,12 @@ def newton(network: Network, options: Options, schedule: Schedule) -> Solution:
 
     everyone = jnp.ones(lanes, bool)
     if len(options.starts) == 1 and not options.enforce_q_limits:
-        return iterate(network, options, schedule.varying, schedule.power, pq, start(0), everyone)
+        return iterate(network, schedule.varying, schedule.power, pq, start(0), everyone)
 
     # Rounds: a lane that failed restarts, and one that passed a reactive limit goes on as PQ.
     def solve_round(state: tuple) -> tuple:
         last, target, attempt, pending = state
-        found = iterate(network, options, schedule.varying, target, last.pq, last.voltage, pending)
+        found = iterate(network, schedule.varying, target, last.pq, last.voltage, pending)
         found = found._replace(iterations=found.iterations + last.iterations)
         pending = jnp.zeros_like(pending)
         if options.enforce_q_limits:
@@ -108,13 +98,13 @@ class _State(NamedTuple):
 
 def _iterate(
     network: Network,
-    options: Options,
     varying: Pair,
     target: Pair,
     pq: Array,
     voltage: Pair,
     active: Array,
 ) -> Solution:
+    tolerance = network.options.tolerance
     dtype = jnp.float32 if network.mixed else jnp.float64
     free = pair(jnp.asarray(network.unknown), pq)
     both = jnp.broadcast_to(pq, voltage[:, 0].shape)
@@ -134,7 +124,10 @@ def _iterate(
 
     def step(state: _State) -> _State:
         linearised, factors = lax.cond(
-            (state.active & ~state.reuse).any(), refactor, lambda s: (s.linearised, s.factors), state
+            (state.active & ~state.reuse).any(),
+            refactor,
+            lambda s: (s.linearised, s.factors),
+            state,
         )
         change = network.lu.solve(factors, (target - state.power).astype(dtype))
         voltage = update_rows(
@@ -149,19 +142,21 @@ def _iterate(
         setbacks = state.setbacks + (norm > state.norm).astype(jnp.int32)
         hopeful = (iterations < MOST_ITERATIONS) & (setbacks < MOST_SETBACKS) & jnp.isfinite(norm)
         # Old factors shrink the mismatch by about twice the ratio that they last achieved.
-        reuse = norm * (2 * norm / state.norm) < options.tolerance
-        active = state.active & hopeful & (norm > options.tolerance)
-        return _State(voltage, power, norm, active, reuse, linearised, factors, iterations, setbacks)
+        reuse = norm * (2 * norm / state.norm) < tolerance
+        active = state.active & hopeful & (norm > tolerance)
+        return _State(
+            voltage, power, norm, active, reuse, linearised, factors, iterations, setbacks
+        )
 
     power = injection(network, varying, voltage, jnp.zeros_like(voltage))
     norm = worst(power)
     buses, _, lanes = voltage.shape
     blank, count = jnp.zeros(voltage.shape, dtype), jnp.zeros(lanes, jnp.int32)
     factors = tuple(jnp.zeros((n, 2, 2, lanes), dtype) for n in (len(network.mirror), buses))
-    active &= (norm > options.tolerance) & jnp.isfinite(norm)
+    active &= (norm > tolerance) & jnp.isfinite(norm)
     state = _State(voltage, power, norm, active, count > 0, (blank, blank), factors, count, count)  # type: ignore[arg-type]
     state = lax.while_loop(lambda state: state.active.any(), step, state)
-    converged = state.norm <= options.tolerance
+    converged = state.norm <= tolerance
     return Solution(state.voltage, state.power, pq, converged, state.iterations)
 
 

@@ -1,0 +1,123 @@
+"""Derivatives of the power flow by the implicit function theorem, on the same sparse LU."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopf.powerflow.blocks import Pair, pair, times
+from jaxopf.powerflow.equations import differentiable_injection, jacobian
+from jaxopf.powerflow.lanes import lanes_first, lanes_last, lanewise
+from jaxopf.powerflow.loops import single_kernel
+from jaxopf.powerflow.network import FLAT, Network
+from jaxopf.powerflow.newton import Schedule, Solution, newton
+from jaxopf.powerflow.sums import take
+
+Solver = Callable[[Network, Schedule], Solution]
+
+
+def batched(function: Callable[[Any, Any, Solver], Any]) -> Callable[[Any, Any], Any]:
+    """`lanewise` for `function(shared, batch, solver)`, differentiable with respect to `batch`.
+
+    Values run tile by tile from set-points to results. Under differentiation only the Newton
+    iterations and the linear solves do, since JAX cannot transpose a custom `vmap` rule.
+    """
+    fast = lanewise(lambda shared, batch: function(shared, batch, newton))
+
+    @jax.custom_jvp
+    def call(shared: Any, batch: Any) -> Any:
+        return fast(shared, batch)
+
+    @call.defjvp
+    def _(primals: tuple[Any, Any], tangents: tuple[Any, Any]) -> Any:
+        shared, batch = primals
+        lanes = max(map(len, jax.tree.leaves(batch)))
+
+        def plain(batch: Any) -> Any:
+            return lanes_first(function(shared, lanes_last(batch), differentiable_newton), lanes)
+
+        return jax.jvp(plain, (batch,), (tangents[1],))
+
+    return call
+
+
+_tiled_newton = lanewise(newton)
+
+
+@jax.custom_jvp
+def differentiable_newton(network: Network, schedule: Schedule) -> Solution:
+    """`newton`, with harmless values and zero derivatives in the lanes that fail."""
+    found = lanes_last(_tiled_newton(network, lanes_first(schedule)))
+    return found._replace(
+        voltage=jnp.where(found.converged, found.voltage, network.starts[FLAT]),
+        power=jnp.where(found.converged, found.power, 0),
+    )
+
+
+@differentiable_newton.defjvp
+def _(primals: tuple[Network, Schedule], tangents: tuple[Any, Schedule]) -> Any:
+    (network, schedule), change = primals, tangents[1]
+    found = differentiable_newton(network, schedule)
+    good, voltage = found.converged, found.voltage
+    varying = jnp.where(good, schedule.varying, 0)
+    free = pair(jnp.asarray(network.unknown), found.pq) & good
+    _, power_change = jax.linearize(
+        lambda y, v: differentiable_injection(network, y, v), varying, voltage
+    )
+
+    def moved(step: Pair) -> Pair:  # dV = V·(d ln|V| + j·dθ)
+        return times(voltage, step[:, ::-1])
+
+    def product(step: Pair) -> Pair:
+        inner = power_change(jnp.zeros_like(varying), moved(jnp.where(free, step, 0)))
+        return jnp.where(free, inner, step)
+
+    def solver(transposed: bool) -> Callable[[Any, Pair], Pair]:
+        def solve(_: Any, right_side: Pair) -> Pair:
+            system = (varying, voltage, found.power, found.pq, jnp.where(free, right_side, 0))
+            step = _tiled_solve(_Linear(network, transposed), lanes_first(system))
+            return jnp.where(free, lanes_last(step), right_side)
+
+        return solve
+
+    held = network.held & ~found.pq & good
+    stretch = jnp.where(held, change.magnitude, 0) / jnp.where(held, schedule.magnitude, 1)
+    imposed, varying_change = voltage * stretch[:, None], jnp.where(good, change.varying, 0)
+    right_side = jnp.where(free, change.power - power_change(varying_change, imposed), 0)
+    step = lax.custom_linear_solve(product, right_side, solver(False), solver(True))
+    voltage_change = imposed + moved(step)
+    flat = jax.tree.map(lambda leaf: np.zeros(leaf.shape, jax.dtypes.float0), found)
+    return found, flat._replace(
+        voltage=voltage_change, power=power_change(varying_change, voltage_change)
+    )
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Linear:
+    network: Network
+    transposed: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def tile(self) -> int:
+        return self.network.tile
+
+
+@lanewise
+def _tiled_solve(linear: _Linear, system: tuple[Array, ...]) -> Pair:
+    def solve(linear: _Linear, system: tuple[Array, ...]) -> Pair:
+        network, lanes = linear.network, max(array.shape[-1] for array in system)
+        varying, voltage, power, pq, right_side = (
+            jnp.broadcast_to(array, (*array.shape[:-1], lanes)) for array in system
+        )
+        blank = jnp.zeros((len(network.mirror), 2, 2, lanes))
+        matrix = jacobian(network, varying, voltage, power, blank)
+        if linear.transposed:
+            matrix = take(matrix, network.mirror).swapaxes(1, 2)
+        return network.lu.solve(network.lu.factor(matrix, pq), right_side)
+
+    return (solve if linear.network.wide else single_kernel(solve))(linear, system)
