@@ -1,11 +1,13 @@
 """A grid, held as MATPOWER's tables."""
 
 import dataclasses
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jaxopf.grid import checks
 from jaxopf.grid.topology import Topology, find_topology
 
 
@@ -13,14 +15,20 @@ from jaxopf.grid.topology import Topology, find_topology
 class Case:
     """A grid in MATPOWER's layout and units. Its tables are read-only float64 copies.
 
+    Making one checks its tables, and gives a short branch table its angle limit columns.
+
     Attributes:
-        name: What reports call the case.
+        name: What reports call the case: one line of printable text.
         base_mva: The system's power base.
         bus: One row a bus, with at least the columns of `columns.Bus`.
         gen: One row a generator, with at least the columns of `columns.Gen`.
         branch: One row a branch, with at least the columns of `columns.Branch`.
         gencost: One row a generator, or two blocks of them, or None.
         source: The file or name that error messages cite.
+        lines: For error messages while the case is made: by table, the file's line of each row.
+
+    Raises:
+        InputError: A table is faulty. The message names the row and the cause.
     """
 
     name: str
@@ -30,13 +38,29 @@ class Case:
     branch: np.ndarray
     gencost: np.ndarray | None = None
     source: str = "case"
+    lines: dataclasses.InitVar[Mapping[str, Sequence[int]] | None] = None
 
-    def __post_init__(self) -> None:
-        for name in ("bus", "gen", "branch", "gencost"):
-            if getattr(self, name) is not None:
-                table = np.array(getattr(self, name), dtype=np.float64)
-                table.flags.writeable = False
-                object.__setattr__(self, name, table)
+    def __post_init__(self, lines: Mapping[str, Sequence[int]] | None) -> None:
+        origin = checks.Origin(self.source, lines or {})
+        base_mva = checks.as_base_mva(self.base_mva, origin)
+        bus = checks.as_table(self.bus, "bus", origin)
+        gen = checks.as_table(self.gen, "gen", origin)
+        branch = checks.as_table(self.branch, "branch", origin)
+        gencost = checks.as_table(() if self.gencost is None else self.gencost, "gencost", origin)
+        checks.check_buses(bus, origin)
+        checks.check_generators(gen, bus, origin)
+        checks.check_branches(branch, bus, origin)
+        if len(gencost):
+            checks.check_costs(gencost, len(gen), origin)
+        # The class is frozen, so its fields are set through its dictionary.
+        vars(self).update(
+            name="".join(letter if letter.isprintable() else " " for letter in str(self.name)),
+            base_mva=base_mva,
+            bus=bus,
+            gen=gen,
+            branch=branch,
+            gencost=gencost if len(gencost) else None,
+        )
 
     def replace(self, **changes: Any) -> "Case":
         """Returns a copy with the given attributes changed."""
@@ -44,7 +68,7 @@ class Case:
 
     @cached_property
     def topology(self) -> Topology:
-        """What is in service, and the role of each bus."""
+        """What is in service, and the role of each bus. Raises InputError for a lost island."""
         return find_topology(self.bus, self.gen, self.branch, self.source)
 
     def __repr__(self) -> str:

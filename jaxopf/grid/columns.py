@@ -66,3 +66,15 @@ class Cost(IntEnum):
 class CostModel(IntEnum):
     PIECEWISE_LINEAR = 1
     POLYNOMIAL = 2
+
+
+# What MATPOWER's files call the columns, for messages and for the files that we write.
+HEADINGS = {
+    table: headings.split()
+    for table, headings in {
+        "bus": "bus type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
+        "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
+        "branch": "from to r x b rateA rateB rateC ratio shift status angmin angmax",
+        "gencost": "model startup shutdown n parameters",
+    }.items()
+}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jaxopf.errors import InputError
 
-MAX_FILE_BYTES = 128 * 2**20
+MAX_FILE_BYTES = 64 * 2**20
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = (

@@ -8,14 +8,9 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.grid.case import Case
+from jaxopf.grid.columns import HEADINGS
 from jaxopf.grid.files import write_atomically
 
-_HEADINGS = {
-    "bus": "bus type Pd Qd Gs Bs area Vm Va baseKV zone Vmax Vmin",
-    "gen": "bus Pg Qg Qmax Qmin Vg mBase status Pmax Pmin",
-    "branch": "from to r x b rateA rateB rateC ratio shift status angmin angmax",
-    "gencost": "model startup shutdown n parameters",
-}
 _KEYWORDS = re.compile(
     "break|case|catch|classdef|continue|do|else|elseif|end|for|function|global|if|mpc|otherwise"
     "|parfor|persistent|return|spmd|switch|try|until|while"
@@ -29,8 +24,8 @@ def format_case(case: Case, *, function_name: str | None = None) -> str:
         case: The case to write.
         function_name: MATLAB wants the file's own name here. The default is the case's name.
     """
-    # A string in MATLAB cannot hold a line break, and doubles its quotes.
-    name = "".join(c if c.isprintable() else " " for c in case.name).replace("'", "''")
+    # A Case's name is one printable line, so only a quote could end the string early.
+    name = case.name.replace("'", "''")
     lines = [
         f"function mpc = {_identifier(function_name or case.name)}",
         "% MATPOWER case, written by jaxopf.",
@@ -38,10 +33,10 @@ def format_case(case: Case, *, function_name: str | None = None) -> str:
         f"mpc.case_name = '{name}';",
         f"mpc.baseMVA = {_number(case.base_mva)};",
     ]
-    for field, heading in _HEADINGS.items():
+    for field, headings in HEADINGS.items():
         table = getattr(case, field)
         if table is not None:
-            lines += ["", "%\t" + heading.replace(" ", "\t"), *_table(field, table)]
+            lines += ["", "\t".join(["%", *headings]), *_table(field, table)]
     return "\n".join(lines) + "\n"
 
 
