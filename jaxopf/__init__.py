@@ -8,6 +8,7 @@ _HOMES = {
     "errors": ["InputError", "InputWarning"],
     "grid": ["Case", "load_case", "save_case"],
     "powerflow": ["PowerFlow", "power_flow"],
+    "search": ["FIWCA", "WCA", "Algorithm", "Context", "Minimum", "minimize"],
 }
 
 

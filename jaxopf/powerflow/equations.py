@@ -19,7 +19,12 @@ def injection(network: Network, varying: Pair, voltage: Pair, into: Pair) -> Pai
 
 def differentiable_injection(network: Network, varying: Pair, voltage: Pair) -> Pair:
     """The same in the slower form that JAX differentiates."""
-    return -times_conjugate(voltage, _drawn(Sum.subtract_plainly, network, varying, voltage))
+    return times_conjugate(voltage, differentiable_current(network, varying, voltage))
+
+
+def differentiable_current(network: Network, varying: Pair, voltage: Pair) -> Pair:
+    """Y·V, in the form that JAX differentiates."""
+    return -_drawn(Sum.subtract_plainly, network, varying, voltage)
 
 
 def _drawn(subtract: Any, network: Network, varying: Pair, voltage: Pair) -> Pair:

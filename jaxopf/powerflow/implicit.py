@@ -1,21 +1,18 @@
 """Derivatives of the power flow by the implicit function theorem, on the same sparse LU."""
 
-import dataclasses
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxopf.powerflow.blocks import Pair, pair, times
-from jaxopf.powerflow.equations import differentiable_injection, jacobian
+from jaxopf.powerflow.equations import differentiable_injection
 from jaxopf.powerflow.lanes import lanes_first, lanes_last, lanewise
-from jaxopf.powerflow.loops import single_kernel
+from jaxopf.powerflow.linear import solve_jacobian
 from jaxopf.powerflow.network import FLAT, Network
 from jaxopf.powerflow.newton import Schedule, Solution, newton
-from jaxopf.powerflow.sums import take
 
 Solver = Callable[[Network, Schedule], Solution]
 
@@ -76,48 +73,15 @@ def _(primals: tuple[Network, Schedule], tangents: tuple[Any, Schedule]) -> Any:
         inner = power_change(jnp.zeros_like(varying), moved(jnp.where(free, step, 0)))
         return jnp.where(free, inner, step)
 
-    def solver(transposed: bool) -> Callable[[Any, Pair], Pair]:
-        def solve(_: Any, right_side: Pair) -> Pair:
-            system = (varying, voltage, found.power, found.pq, jnp.where(free, right_side, 0))
-            step = _tiled_solve(_Linear(network, transposed), lanes_first(system))
-            return jnp.where(free, lanes_last(step), right_side)
-
-        return solve
-
     held = network.held & ~found.pq & good
     stretch = jnp.where(held, change.magnitude, 0) / jnp.where(held, schedule.magnitude, 1)
     imposed, varying_change = voltage * stretch[:, None], jnp.where(good, change.varying, 0)
     right_side = jnp.where(free, change.power - power_change(varying_change, imposed), 0)
-    step = lax.custom_linear_solve(product, right_side, solver(False), solver(True))
+    step = solve_jacobian(
+        network, (varying, voltage, found.power, found.pq), free, product, right_side
+    )
     voltage_change = imposed + moved(step)
     flat = jax.tree.map(lambda leaf: np.zeros(leaf.shape, jax.dtypes.float0), found)
     return found, flat._replace(
         voltage=voltage_change, power=power_change(varying_change, voltage_change)
     )
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class _Linear:
-    network: Network
-    transposed: bool = dataclasses.field(metadata={"static": True})
-
-    @property
-    def tile(self) -> int:
-        return self.network.tile
-
-
-@lanewise
-def _tiled_solve(linear: _Linear, system: tuple[Array, ...]) -> Pair:
-    def solve(linear: _Linear, system: tuple[Array, ...]) -> Pair:
-        network, lanes = linear.network, max(array.shape[-1] for array in system)
-        varying, voltage, power, pq, right_side = (
-            jnp.broadcast_to(array, (*array.shape[:-1], lanes)) for array in system
-        )
-        blank = jnp.zeros((len(network.mirror), 2, 2, lanes))
-        matrix = jacobian(network, varying, voltage, power, blank)
-        if linear.transposed:
-            matrix = take(matrix, network.mirror).swapaxes(1, 2)
-        return network.lu.solve(network.lu.factor(matrix, pq), right_side)
-
-    return (solve if linear.network.wide else single_kernel(solve))(linear, system)

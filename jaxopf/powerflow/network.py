@@ -109,7 +109,7 @@ def build_network(
     shunts: np.ndarray,
     options: Options,
     *,
-    regulate_all: bool = False,
+    regulating: np.ndarray | None = None,
     precision: str = "auto",
     platform: str | None = None,
 ) -> Network:
@@ -120,7 +120,7 @@ def build_network(
         taps: Rows of the branches whose ratio is given lane by lane.
         shunts: Rows of the buses whose susceptance is given lane by lane.
         options: How Newton-Raphson runs.
-        regulate_all: Whether every generator holds its bus's voltage, as in an OPF.
+        regulating: Mask of the generators that hold a voltage; by default the bus types decide.
         precision: "auto", "mixed" or "float64", for the LU.
         platform: The JAX platform to plan for; by default the one in use.
     """
@@ -128,8 +128,9 @@ def build_network(
     wide = (platform or default_platform()) != "cpu"
     f, t, every = topology.from_bus, topology.to_bus, np.arange(buses)
     unknown = topology.bus_on & ~topology.reference
-    generating = np.isin(every, topology.gen_bus[topology.gen_on])
-    held = generating if regulate_all else topology.pv | topology.reference
+    if regulating is None:
+        regulating = topology.gen_on & (topology.pv | topology.reference)[topology.gen_bus]
+    held = np.isin(every, topology.gen_bus[regulating])
 
     edges = np.stack([f, t], axis=1)[topology.branch_on]
     ordering = order_buses(unknown, edges, *((3, UNROLLED) if wide else (0, buses)))
@@ -180,7 +181,7 @@ def build_network(
         held=held[:, None],
         conductance=shunt.real[:, None],
         starts=as_pairs(voltage),
-        generators=_generators(case, held),
+        generators=_generators(case, regulating, held),
         base_mva=np.float64(case.base_mva),
         tile=tile,
         mixed=bool(mixed),
@@ -198,12 +199,12 @@ def start_voltages(case: Case) -> np.ndarray:
     return np.stack([stored, np.where(topology.bus_on, flat, stored)])
 
 
-def _generators(case: Case, held: np.ndarray) -> Generators:
+def _generators(case: Case, regulating: np.ndarray, held: np.ndarray) -> Generators:
     topology, buses = case.topology, len(case.bus)
     bus, on = topology.gen_bus, topology.gen_on
-    regulating = on & held[bus]
     setter = np.zeros(buses, np.int32)
-    np.maximum.at(setter, bus[on], np.flatnonzero(on))  # of conflicting set-points the last wins
+    # Of conflicting set-points the last wins.
+    np.maximum.at(setter, bus[regulating], np.flatnonzero(regulating))
     q_range = np.where(regulating[:, None], case.gen[:, [Gen.QMIN, Gen.QMAX]], 0) / case.base_mva
     bus_q_range = np.zeros((buses, 2))
     np.add.at(bus_q_range, bus, q_range)

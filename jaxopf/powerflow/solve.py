@@ -168,7 +168,7 @@ def _column(name: str, given: Any, default: np.ndarray, rows: str) -> Any:
 
 
 def _may_vary(case: Case, ratios: Any) -> np.ndarray:
-    """The transformers if only they can differ from the file, which is faster; else all branches."""
+    """The transformers if only they differ from the file, which is faster; else all branches."""
     on, lines = case.topology.branch_on, case.branch[:, Branch.RATIO] == 0
     if isinstance(ratios, np.ndarray):
         on_lines = ratios[..., lines]

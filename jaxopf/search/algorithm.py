@@ -1,0 +1,163 @@
+"""What every search algorithm is made of."""
+
+import dataclasses
+import math
+import numbers
+import typing
+from typing import Any, ClassVar, Literal, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import Bool, Float
+
+from jaxopf.errors import InputError, suggestion
+
+Points = Float[Array, "point control"]
+# A point's objective and its summed limit violation; both infinite if it could not be evaluated.
+Scores = Float[Array, "point 2"]
+
+BEYOND_ANY_OBJECTIVE = 1e100
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Context:
+    """What the driver tells an algorithm about the search.
+
+    Attributes:
+        lower: The box's lower corner.
+        upper: Its upper corner.
+        step: How many batches were told since `init`. It is the same for all replications, so a
+            `lax.cond` on it stays a real branch under `vmap`.
+        evaluations: Spent so far, the first population included.
+        budget: The evaluations allowed.
+        weight: The penalty weight, or None under the feasibility rules.
+    """
+
+    lower: Array
+    upper: Array
+    step: Array
+    evaluations: Array
+    budget: Array
+    weight: Array | None
+
+    @property
+    def progress(self) -> Array:
+        """The share of the budget that is spent."""
+        return self.evaluations / self.budget
+
+    def fitness(self, scores: Scores) -> Array:
+        """Turns scores into numbers to compare; lower is better.
+
+        The penalty and the tolerance change during a search, so keep scores and not their fitness.
+        """
+        objective, excess = scores[..., 0], scores[..., 1]
+        if self.weight is not None:
+            return objective + self.weight * excess
+        tolerance = 0.01 - 0.009 * self.progress  # rules 1-4 of section III-C
+        return jnp.where(excess <= tolerance, objective, BEYOND_ANY_OBJECTIVE * excess)
+
+    def uniform(self, key: Array, count: int) -> Points:
+        """Points drawn uniformly from the box."""
+        shape = (count, len(self.lower))
+        return self.lower[None] + jax.random.uniform(key, shape) * (self.upper - self.lower)[None]
+
+
+@typing.dataclass_transform(frozen_default=True, kw_only_default=True)
+class _Settings:
+    """Makes each subclass a frozen dataclass, and a pytree whose leaves are its float fields."""
+
+    def __init_subclass__(cls) -> None:
+        dataclasses.dataclass(frozen=True, kw_only=True)(cls)
+        hints = typing.get_type_hints(cls)
+        cls._kinds = {field.name: hints[field.name] for field in dataclasses.fields(cls)}  # type: ignore[arg-type]
+        traced = [name for name, kind in cls._kinds.items() if kind in (float, float | None)]
+        static = [name for name in cls._kinds if name not in traced]
+
+        def unflatten(fixed: tuple, leaves: Any) -> Any:
+            instance = object.__new__(cls)  # tracers cannot be checked
+            vars(instance).update(zip(static + traced, (*fixed, *leaves), strict=True))
+            return instance
+
+        jax.tree_util.register_pytree_node(
+            cls,
+            lambda self: ([vars(self)[n] for n in traced], tuple(vars(self)[n] for n in static)),
+            unflatten,
+        )
+
+    _kinds: ClassVar[dict[str, Any]]
+
+
+class Algorithm(_Settings):
+    """An immutable set of settings with pure `init`, `ask` and `tell`, for one replication.
+
+    Subclasses declare their settings as annotated attributes. Float settings are traced, so other
+    values compile nothing; the rest are static. The driver draws and evaluates the first
+    population, clips candidates to the box, counts evaluations and keeps the best feasible point.
+
+    Attributes:
+        population: The size of the first population.
+        constraints: "penalty", or the feasibility "rules" with a tolerance of 0.01 to 0.001.
+        penalty: The weight on the summed violation. By default it is derived from the first
+            population, and raised for as long as the leading point breaks a limit.
+    """
+
+    population: int = 200
+    constraints: Literal["penalty", "rules"] = "penalty"
+    penalty: float | None = None
+
+    def init(self, key: Array, points: Points, scores: Scores, context: Context) -> Any:
+        """Returns the state, a pytree of arrays, from the evaluated first population."""
+        raise NotImplementedError
+
+    def ask(self, state: Any, key: Array, context: Context) -> tuple[Points, Any]:
+        """Returns the next batch of candidates, always of one shape, and the state."""
+        raise NotImplementedError
+
+    def wanted(self, state: Any, context: Context) -> Bool[Array, " point"] | bool:
+        """Which of the batch just asked for count. The others cost nothing and score infinity."""
+        return True
+
+    def tell(self, state: Any, key: Array, points: Points, scores: Scores, context: Context) -> Any:
+        """Returns the state after learning the scores of the clipped candidates."""
+        raise NotImplementedError
+
+    def check(self) -> None:
+        """Calls `require` on the subclass's own settings."""
+
+    def require(self, condition: bool, message: str) -> None:
+        """Raises an `InputError` unless the condition holds."""
+        if not condition:
+            raise InputError(f"{type(self).__name__}: {message}.")
+
+    def replace(self, **settings: Any) -> Self:
+        """Returns a copy with some settings changed."""
+        for name in settings:
+            known = f"Its settings are {', '.join(self._kinds)}"
+            hint = suggestion(name, self._kinds)
+            self.require(name in self._kinds, f"there is no setting {name!r}.{hint} {known}")
+        return dataclasses.replace(self, **settings)  # type: ignore[type-var]
+
+    def __post_init__(self) -> None:
+        for name, kind in self._kinds.items():
+            object.__setattr__(self, name, self._converted(name, kind, getattr(self, name)))
+        self.require(self.population >= 2, f"population must be at least 2, not {self.population}")
+        self.require(self.penalty is None or self.penalty > 0, "penalty must be positive")
+        self.check()
+
+    def _converted(self, name: str, kind: Any, value: Any) -> Any:
+        number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if kind is float or (kind == float | None and value is not None):
+            self.require(number and math.isfinite(value), f"{name} must be a number, not {value!r}")
+            return float(value)
+        if kind is int:
+            whole = number and isinstance(value, numbers.Integral)
+            self.require(whole, f"{name} must be a whole number, not {value!r}")
+            return int(value)
+        if kind is bool:
+            self.require(isinstance(value, bool), f"{name} must be true or false, not {value!r}")
+        if typing.get_origin(kind) is Literal:
+            choices = typing.get_args(kind)
+            self.require(value in choices, f"{name} must be one of {choices}, not {value!r}")
+        return value

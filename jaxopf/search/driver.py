@@ -1,0 +1,207 @@
+"""The one loop that runs every algorithm: it counts evaluations and keeps the best point."""
+
+import dataclasses
+import numbers
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopf.errors import InputError
+from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
+
+FEASIBLE = 1e-6  # the largest violation of a feasible point
+# A search presses against whatever it is allowed. Keeping to half of that leaves room for the
+# rounding of whichever solver checks the point afterwards.
+ACCEPTED = FEASIBLE / 2
+HISTORY = 100  # entries, at equal shares of the budget
+MOST_STEPS = 10  # for each evaluation of the budget; it ends an algorithm that wants nothing
+GROWTH = 1.2  # of the derived penalty, for each hundredth of the budget with an infeasible leader
+
+
+class Landscape(NamedTuple):
+    """All that a search sees of a problem.
+
+    Attributes:
+        lower: The box's lower corner.
+        upper: Its upper corner.
+        evaluate: A `jax.tree_util.Partial` of a replication's scenario and a batch of points. It
+            returns their objectives, their largest violations and their summed violations.
+        sensitivity: The share of the objective that a unit of violation is likely to be worth.
+    """
+
+    lower: Any
+    upper: Any
+    evaluate: Callable[[Any, Points], tuple[Array, Array, Array]]
+    sensitivity: Any
+
+
+class Runs(NamedTuple):
+    """What differs between the replications of a block; every leaf has them on its first axis."""
+
+    algorithm: Algorithm
+    key: Array
+    scenario: Any
+
+
+class Best(NamedTuple):
+    """The best feasible point so far or, failing that, the least violating one."""
+
+    point: Array
+    objective: Array
+    violation: Array
+
+
+class State(NamedTuple):
+    algorithm: Any
+    best: Best
+    history: Array  # the best feasible objective, infinite where there is none or none recorded
+    evaluations: Array
+    leader: Array  # the scores of the fittest point so far
+    weight: Array
+    least_weight: Array
+
+
+def start(landscape: Landscape, budget: Array, runs: Runs) -> State:
+    """Draws and evaluates the first population of each replication."""
+
+    def one(run: Runs) -> State:
+        algorithm, (draw_key, init_key) = run.algorithm, _keys(run.key, 0)
+        count = jnp.asarray(algorithm.population, int)
+        context = Context(landscape.lower, landscape.upper, jnp.asarray(0), count, budget, None)
+        points = context.uniform(draw_key, algorithm.population)
+        scores, violation = _evaluate(landscape, run, points, jnp.asarray(True))
+        weight = _first_weight(scores[:, 0], landscape.sensitivity)
+        if algorithm.penalty is not None:
+            weight = jnp.asarray(algorithm.penalty, float)
+        if algorithm.constraints == "penalty":
+            context = dataclasses.replace(context, weight=weight)
+        best = better(Best(points, scores[:, 0], violation))
+        return State(
+            algorithm.init(init_key, points, scores, context),
+            best,
+            _record(jnp.full(HISTORY, jnp.inf, float), best, count, budget),
+            count,
+            scores[jnp.argmin(context.fitness(scores))],
+            weight,
+            weight,
+        )
+
+    return jax.vmap(one)(runs)
+
+
+def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Array) -> State:
+    """Asks for one batch, evaluates it and tells the algorithm, for one replication."""
+    algorithm, (ask_key, tell_key) = run.algorithm, _keys(run.key, index + 1)
+    weight = state.weight if algorithm.constraints == "penalty" else None
+    context = Context(landscape.lower, landscape.upper, index, state.evaluations, budget, weight)
+    points, inner = algorithm.ask(state.algorithm, ask_key, context)
+    points = jnp.clip(points, landscape.lower[None], landscape.upper[None])
+    wanted = jnp.broadcast_to(algorithm.wanted(inner, context), (len(points),))
+    counted = wanted & (jnp.cumsum(wanted) <= budget - state.evaluations)
+    scores, violation = _evaluate(landscape, run, points, counted)
+    evaluations = state.evaluations + counted.sum()
+    context = dataclasses.replace(context, evaluations=evaluations)
+
+    best = better(Best(points, scores[:, 0], violation), state.best)
+    rivals = jnp.concatenate([state.leader[None], scores])
+    leader = rivals[jnp.argmin(context.fitness(rivals))]
+    return State(
+        algorithm.tell(inner, tell_key, points, scores, context),
+        best,
+        _record(state.history, best, evaluations, budget),
+        evaluations,
+        leader,
+        state.weight if algorithm.penalty is not None else _adapted(state, leader, context),
+        state.least_weight,
+    )
+
+
+def advance(
+    landscape: Landscape, budget: Array, runs: Runs, state: State, begin: Array, end: Array
+) -> State:
+    """Takes steps `begin` to `end` of a block of replications, or fewer if all have finished."""
+
+    def body(carry: tuple[Array, State]) -> tuple[Array, State]:
+        index, state = carry
+        return index + 1, jax.vmap(lambda *one: step(landscape, budget, *one, index))(runs, state)
+
+    def unfinished(carry: tuple[Array, State]) -> Array:
+        return (carry[0] < end) & (carry[1].evaluations < budget).any()
+
+    return lax.while_loop(unfinished, body, (begin, state))[1]
+
+
+def better(batch: Best, incumbent: Best | None = None) -> Best:
+    """The best of a batch and an incumbent, which wins a tie."""
+    if incumbent is not None:
+        batch = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), incumbent, batch)
+    accepted = batch.violation <= ACCEPTED
+    rank = jnp.where(accepted.any(), jnp.where(accepted, batch.objective, jnp.inf), batch.violation)
+    return jax.tree.map(lambda leaf: leaf[jnp.argmin(rank)], batch)
+
+
+def filled_history(history: np.ndarray) -> np.ndarray:
+    """Carries the best objective into entries that a large batch skipped."""
+    return np.minimum.accumulate(history, axis=-1)
+
+
+def history_evaluations(budget: int) -> np.ndarray:
+    """The evaluation count that each entry of a history does not exceed."""
+    return np.arange(1, HISTORY + 1) * budget // HISTORY
+
+
+def check_effort(algorithm: Algorithm, replications: int, evaluations: int) -> None:
+    """Refuses counts that make no sense."""
+    if not isinstance(algorithm, Algorithm):
+        raise InputError(f"Expected an algorithm such as jaxopf.FIWCA(), not {algorithm!r}.")
+    for name, count in (("replications", replications), ("evaluations", evaluations)):
+        if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count < 1:
+            raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
+    if evaluations < algorithm.population:
+        raise InputError(
+            f"A budget of {evaluations} evaluations is below {type(algorithm).__name__}'s "
+            f"population of {algorithm.population}, which alone needs that many."
+        )
+
+
+def _keys(key: Array, index: Array | int) -> Array:
+    return jax.random.split(jax.random.fold_in(key, index))
+
+
+def _evaluate(
+    landscape: Landscape, run: Runs, points: Points, counted: Array
+) -> tuple[Scores, Array]:
+    objective, violation, excess = landscape.evaluate(run.scenario, points)
+    usable = counted & jnp.isfinite(objective) & jnp.isfinite(excess)
+    scores = jnp.where(usable[:, None], jnp.stack([objective, excess], axis=1), jnp.inf)
+    return scores, jnp.where(usable, violation, jnp.inf)
+
+
+def _record(history: Array, best: Best, evaluations: Array, budget: Array) -> Array:
+    entry = (evaluations * HISTORY - 1) // budget
+    objective = jnp.where(best.violation <= ACCEPTED, best.objective, jnp.inf)
+    return jnp.where(jnp.arange(HISTORY) == entry, objective, history)
+
+
+def _first_weight(objective: Array, sensitivity: Array) -> Array:
+    finite = jnp.isfinite(objective)
+    typical = jnp.where(finite, abs(objective), 0).sum() / jnp.maximum(finite.sum(), 1)
+    return jnp.where(typical > 0, typical, 1) * sensitivity * SCALE
+
+
+def _adapted(state: State, leader: Array, context: Context) -> Array:
+    """Raises the weight while the leader's violation lags behind a falling allowance."""
+    allowance = 1e-2 * (ACCEPTED / 1e-2) ** context.progress
+    factor = GROWTH ** (100 * (context.evaluations - state.evaluations) / context.budget)
+    changed = jnp.where(leader[1] > allowance, state.weight * factor, state.weight / factor)
+    return jnp.maximum(changed, state.least_weight)
+
+
+import os
+
+SCALE = float(os.environ.get("SCALE", 1))
+GROWTH = float(os.environ.get("GROWTH", 1.2))

@@ -1,0 +1,88 @@
+"""Runs an algorithm on a plain JAX function."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxopf.errors import InputError
+from jaxopf.search import driver
+from jaxopf.search.algorithm import Algorithm
+
+
+class Minimum(NamedTuple):
+    """What `minimize` found, with one row for each replication.
+
+    Attributes:
+        point: The best point.
+        objective: The function's value there; infinite if it was never finite.
+        evaluations: How many were spent.
+        history: The best value after each hundredth of the budget.
+    """
+
+    point: np.ndarray
+    objective: np.ndarray
+    evaluations: np.ndarray
+    history: np.ndarray
+
+
+def minimize(
+    function: Callable[[Array], Array],
+    lower: ArrayLike,
+    upper: ArrayLike,
+    algorithm: Algorithm,
+    *,
+    key: Array,
+    replications: int = 50,
+    evaluations: int = 20_000,
+) -> Minimum:
+    """Minimises a JAX function of one point on a box, in float64.
+
+    Examples:
+        >>> from jaxopf import FIWCA
+        >>> found = minimize(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5], FIWCA(),
+        ...                  key=jax.random.key(0), replications=3)
+        >>> found.point.round(4).tolist()
+        [[1.0, 1.0], [1.0, 1.0], [1.0, 1.0]]
+    """
+    driver.check_effort(algorithm, replications, evaluations)
+    low, high = np.asarray(lower, np.float64), np.asarray(upper, np.float64)
+    if low.ndim != 1 or low.shape != high.shape or not low.size:
+        raise InputError("lower and upper must be vectors of one length.")
+    if not (np.isfinite(high - low) & (low <= high)).all():
+        raise InputError("The box must be finite, with no lower bound above its upper bound.")
+    with jax.enable_x64(True):
+        landscape = driver.Landscape(low, high, jax.tree_util.Partial(_Plain(function)), 1.0)
+        state = jax.device_get(_run(landscape, evaluations, algorithm, key, replications))
+    history = driver.filled_history(state.history)
+    return Minimum(state.best.point, state.best.objective, state.evaluations, history)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Plain:
+    """Equal for equal functions, so that a second call finds the compiled program."""
+
+    function: Callable[[Array], Array]
+
+    def __call__(self, scenario: None, points: Array) -> tuple[Array, Array, Array]:
+        values = jax.vmap(self.function)(points)
+        if values.shape != points.shape[:1]:
+            raise InputError(f"The function must return one number, not shape {values.shape[1:]}.")
+        return values.astype(float), jnp.zeros(len(points)), jnp.zeros(len(points))
+
+
+@functools.partial(jax.jit, static_argnums=4)
+def _run(landscape: Any, budget: Any, algorithm: Algorithm, key: Array, count: int) -> driver.State:
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(count))
+    runs = driver.Runs(jax.tree.map(lambda x: jnp.full(count, x, float), algorithm), keys, None)
+    state = driver.start(landscape, budget, runs)
+    most = driver.MOST_STEPS * budget
+    return driver.advance(landscape, budget, runs, state, jnp.asarray(0), most)._replace(
+        algorithm=None
+    )
