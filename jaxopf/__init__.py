@@ -8,6 +8,8 @@ _HOMES = {
     "errors": ["InputError", "InputWarning"],
     "grid": ["Case", "load_case", "save_case"],
     "powerflow": ["PowerFlow", "power_flow"],
+    "opf.problem": ["Problem"],
+    "opf.files": ["load_problem"],
     "search": ["FIWCA", "WCA", "Algorithm", "Context", "Minimum", "minimize"],
 }
 

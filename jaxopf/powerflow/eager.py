@@ -1,5 +1,6 @@
 """Calls a batched function on concrete arrays: in float64, in bounded chunks, on every core."""
 
+import contextlib
 import functools
 import math
 import os
@@ -40,6 +41,16 @@ def in_background(function: Callable[..., Any], *arguments: Any) -> Future:
             return function(*arguments)
 
     return _pool(core_count()).submit(task)
+
+
+def as_real_array(name: str, given: Any) -> Any:
+    """An argument as a float array: JAX's if it is being traced, else NumPy's."""
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
+        return jax.numpy.asarray(given, float)
+    with contextlib.suppress(TypeError, ValueError):
+        if not np.iscomplexobj(given):
+            return np.asarray(given, np.float64)
+    raise InputError(f"{name} must be an array of real numbers.")
 
 
 def call_batched(

@@ -14,7 +14,7 @@ from jaxopf.grid import Case, load_case
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.powerflow import flows
 from jaxopf.powerflow.blocks import angle, squared_magnitude
-from jaxopf.powerflow.eager import call_batched
+from jaxopf.powerflow.eager import as_real_array, call_batched
 from jaxopf.powerflow.implicit import Solver, batched
 from jaxopf.powerflow.network import (
     FLAT,
@@ -152,13 +152,7 @@ def power_flow(
 def _column(name: str, given: Any, default: np.ndarray, rows: str) -> Any:
     if given is None:
         return default
-    traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given))
-    try:
-        if not traced and np.iscomplexobj(given):
-            raise TypeError
-        array = jnp.asarray(given, float) if traced else np.asarray(given, np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be an array of real numbers.") from None
+    array = as_real_array(name, given)
     if array.shape[-1:] != default.shape:
         raise InputError(
             f"{name} needs {len(default)} entries on its last axis, one for each {rows}, "

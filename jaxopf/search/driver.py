@@ -19,6 +19,7 @@ FEASIBLE = 1e-6  # the largest violation of a feasible point
 ACCEPTED = FEASIBLE / 2
 HISTORY = 100  # entries, at equal shares of the budget
 MOST_STEPS = 10  # for each evaluation of the budget; it ends an algorithm that wants nothing
+SCALE = 1.0
 GROWTH = 1.2  # of the derived penalty, for each hundredth of the budget with an infeasible leader
 
 
@@ -199,9 +200,3 @@ def _adapted(state: State, leader: Array, context: Context) -> Array:
     factor = GROWTH ** (100 * (context.evaluations - state.evaluations) / context.budget)
     changed = jnp.where(leader[1] > allowance, state.weight * factor, state.weight / factor)
     return jnp.maximum(changed, state.least_weight)
-
-
-import os
-
-SCALE = float(os.environ.get("SCALE", 1))
-GROWTH = float(os.environ.get("GROWTH", 1.2))

@@ -1,0 +1,1 @@
+"""Optimal power flow problems: controls, cost terms, limits, periods and problem files."""

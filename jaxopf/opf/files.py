@@ -1,0 +1,94 @@
+"""Problem files, and the built-in problems, which are such files."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxopf.errors import InputError, suggestion
+from jaxopf.grid import load_case
+from jaxopf.grid.files import read_text
+from jaxopf.grid.load import case_names
+from jaxopf.opf.builtin import FOLDER, builtin_names
+from jaxopf.opf.periods import profile_names
+from jaxopf.opf.problem import Problem
+from jaxopf.opf.profiles import Profiles, read_profiles
+from jaxopf.opf.settings import FORMAT, parse_settings
+
+BUILT_IN_PROFILES = "rts-gmlc-day"
+
+
+def load_problem(source: Any) -> Problem:
+    """Loads a problem.
+
+    Args:
+        source: The name of a built-in problem; the path of a `.toml` problem file; a dict with
+            the keys of such a file; or anything that `load_case` takes, for that case's standard
+            OPF: its own costs and limits, with taps and shunts fixed.
+
+    Examples:
+        >>> load_problem("ieee30-fuel")
+        Problem('ieee30-fuel', 30 buses, 24 controls)
+        >>> load_problem({"case": "ieee57", "objective": [{"term": "loss"}]})
+        Problem('ieee57', 57 buses, 13 controls)
+    """
+    if isinstance(source, Problem):
+        return source
+    if isinstance(source, Mapping) and "bus" not in source:
+        return problem_from(dict(source), Path(), "the problem")
+    if isinstance(source, str) and source.lower() in builtin_names():
+        return _read(FOLDER / f"{source.lower()}.toml", source.lower())
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
+        return _read(Path(source).expanduser(), os.fspath(source))
+    if isinstance(source, str) and not Path(source).suffix and not os.path.exists(source):  # noqa: PTH110
+        hint = "" if source in case_names() else suggestion(source, builtin_names())
+        if hint and "-" in source:
+            raise InputError(f"There is no built-in problem {source!r}.{hint}")
+    case = load_case(source)
+    return Problem(case, parse_settings({}, case.source), case.source, Profiles({}))
+
+
+def problem_from(data: dict[str, Any], folder: Path, source: str) -> Problem:
+    """Builds a problem from a file's keys. Paths in them are relative to `folder`."""
+    version = data.pop("format", FORMAT)
+    if type(version) is not int or version != FORMAT:
+        raise InputError(f"{source}: format is {version!r}, but this jaxopf reads format {FORMAT}.")
+    named = data.pop("case", None)
+    settings = parse_settings(data, source)
+    if named is None:
+        raise InputError(f"{source}: the key case is missing.")
+    if isinstance(named, int | float | list):
+        raise InputError(f"{source}: case: should be a name or a path, but is {named!r:.60}.")
+    if isinstance(named, str) and Path(named).suffix:
+        named = folder / Path(named).expanduser()
+    try:
+        case = load_case(named)
+    except InputError as error:
+        raise InputError(f"{source}: case: {error}") from None
+    profiles = Profiles({})
+    if settings.periods and profile_names(settings):
+        path = folder / Path(settings.periods.profiles).expanduser()
+        if settings.periods.profiles == BUILT_IN_PROFILES:
+            path = FOLDER / f"{BUILT_IN_PROFILES}.csv"
+        profiles = read_profiles(path, profile_names(settings))
+    return Problem(case, settings, source, profiles)
+
+
+def _read(path: Path, source: str) -> Problem:
+    text = read_text(path)
+    try:
+        data = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Write decimals with a point, as in 0.9." if _decimal_comma(text, error) else ""
+        raise InputError(f"{source}: not valid TOML: {error}.{hint}") from None
+    if "format" not in data:
+        raise InputError(f"{source}: the key format is missing. Begin with `format = {FORMAT}`.")
+    return problem_from({"name": path.stem} | data, path.parent, source)
+
+
+def _decimal_comma(text: str, error: Exception) -> bool:
+    place = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    return bool(re.search(r"=\s*-?\d+,\d", line))

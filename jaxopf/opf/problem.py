@@ -1,0 +1,221 @@
+"""`Problem`: a grid, its controls, its limits and what to minimise."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxopf.errors import InputError
+from jaxopf.grid import Case
+from jaxopf.opf import coupling, evaluation
+from jaxopf.opf.controls import Control, fixed_shunts, list_controls, rows_by_kind
+from jaxopf.opf.custom import CustomLimit, CustomTerm, OnLanes
+from jaxopf.opf.limits import with_overrides
+from jaxopf.opf.model import Model, build_model
+from jaxopf.opf.objective import FIGURES, build_terms
+from jaxopf.opf.periods import Horizon, plan_horizon
+from jaxopf.opf.profiles import Profiles
+from jaxopf.opf.settings import Settings, parse_settings
+from jaxopf.opf.terms import Weighted
+from jaxopf.powerflow import PowerFlow
+from jaxopf.powerflow.eager import as_real_array, call_batched
+from jaxopf.powerflow.network import default_platform
+
+FEASIBLE = 1e-6  # p.u., or radians: the largest violation of a feasible point
+RESERVED = ("objective", "violation", "feasible", "evaluations", "replication", "algorithm")
+
+
+class Evaluation(NamedTuple):
+    """What `Problem.evaluate` gives for each point.
+
+    Attributes:
+        objective: The weighted sum of the terms; infinite where a power flow failed.
+        violation: The largest excess over a limit, in per unit or radians; infinite likewise.
+        total_violation: The sum of those excesses, which suits a penalty.
+        feasible: Whether `violation` is at most 1e-6.
+        figures: Each term's unweighted value, such as `fuel_cost`, summed over the hours.
+    """
+
+    objective: Any
+    violation: Any
+    total_violation: Any
+    feasible: Any
+    figures: dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Problem:
+    """An optimal power flow problem. `load_problem` makes one, and it never changes.
+
+    Attributes:
+        case: The grid, with the problem's limit overrides written into it.
+        controls: The control variables of one period, in the order of a control vector.
+        settings: The validated keys of its problem file.
+    """
+
+    original_case: Case
+    settings: Settings
+    source: str
+    profiles: Profiles
+    custom_terms: tuple[CustomTerm, ...] = ()
+    custom_limits: tuple[CustomLimit, ...] = ()
+    case: Case = dataclasses.field(init=False)
+    horizon: Horizon = dataclasses.field(init=False)
+    controls: tuple[Control, ...] = dataclasses.field(init=False)
+    terms: tuple[Weighted, ...] = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        case = with_overrides(self.original_case, self.settings.limits, self.source)
+        horizon = plan_horizon(case, self.settings, self.profiles, self.source)
+        vars(self).update(
+            case=case,
+            horizon=horizon,
+            controls=list_controls(case, self.settings, horizon, self.source),
+            terms=build_terms(case, self.settings, self.source),
+        )
+
+    @property
+    def name(self) -> str:
+        return self.settings.name or self.case.name
+
+    @property
+    def periods(self) -> int:
+        """How many periods there are; 1 for a problem without profiles."""
+        return self.horizon.count
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of one point: (controls,), or (periods, controls) for a problem with profiles."""
+        return (*([self.periods] if self.settings.periods else []), len(self.controls))
+
+    @property
+    def lower(self) -> np.ndarray:
+        """Each control's least value, in the shape of a point."""
+        return np.broadcast_to([control.lower for control in self.controls], self.shape).copy()
+
+    @property
+    def upper(self) -> np.ndarray:
+        """Each control's greatest value, in the shape of a point."""
+        return np.broadcast_to([control.upper for control in self.controls], self.shape).copy()
+
+    def replace(self, **settings: Any) -> "Problem":
+        """Returns a copy with some top-level keys of the problem file replaced."""
+        merged = self.settings.model_dump(exclude_none=True) | settings
+        return dataclasses.replace(self, settings=parse_settings(merged, self.source))
+
+    def with_term(
+        self, name: str, function: Callable[[PowerFlow], Any], weight: float = 1.0
+    ) -> "Problem":
+        """Returns a copy whose objective also has `weight * function(flow)`.
+
+        `function` is a JAX function from one candidate's `PowerFlow` to a number.
+        """
+        self._check_addition(name, function)
+        if not 0 <= weight < math.inf:
+            raise InputError(f"The weight of {name!r} must be finite and not negative.")
+        term = CustomTerm(name, function, float(weight))
+        return dataclasses.replace(self, custom_terms=(*self.custom_terms, term))
+
+    def with_limit(
+        self,
+        name: str,
+        function: Callable[[PowerFlow], Any],
+        lower: ArrayLike = -math.inf,
+        upper: ArrayLike = math.inf,
+    ) -> "Problem":
+        """Returns a copy that also requires `lower <= function(flow) <= upper`.
+
+        `function` is a JAX function from one candidate's `PowerFlow` to a number or an array. It is
+        held to 1e-6 in its own unit and penalised like a per-unit limit, so scale it to about one.
+        """
+        self._check_addition(name, function)
+        limit = CustomLimit(name, function, np.asarray(lower, float), np.asarray(upper, float))
+        if not (limit.lower <= limit.upper).all():
+            raise InputError(f"The limit {name!r} has a lower bound above its upper one.")
+        return dataclasses.replace(self, custom_limits=(*self.custom_limits, limit))
+
+    def evaluate(self, controls: ArrayLike) -> Evaluation:
+        """Evaluates points of shape `(..., *self.shape)`.
+
+        NumPy arrays give NumPy results, so any optimiser can call this. It also works under
+        `jax.jit`, `jax.vmap` and `jax.grad`, once float64 is turned on. Discrete controls are
+        rounded to their steps. A control outside its range is a violation like any other.
+        """
+        points = as_real_array("controls", controls)
+        if points.shape[points.ndim - len(self.shape) :] != self.shape:
+            raise InputError(
+                f"A point of {self.name} has shape {self.shape}, but controls has {points.shape}."
+            )
+        size = math.prod(self.shape) * 4
+        return call_batched(_evaluate, self.model(), points, len(self.shape), size)
+
+    def model(self, platform: str | None = None) -> Model:
+        """The arrays that evaluation reads, planned for a JAX platform. Not a public interface."""
+        platform = platform or default_platform()
+        if platform not in self._models:
+            taps = rows_by_kind(self.controls).tap
+            terms = self.terms + tuple(
+                Weighted(OnLanes(taps, None, None, name, function, self.case), w, name, w > 0)
+                for name, function, w in self.custom_terms
+            )
+            if not any(term.minimised for term in terms):
+                raise InputError(f"{self.source}: the objective has no term of positive weight.")
+            limits = tuple(
+                OnLanes(taps, lower, upper, name, function, self.case)
+                for name, function, lower, upper in self.custom_limits
+            )
+            shunts = fixed_shunts(self.case, self.settings)
+            switch = self.settings.limits.reactive == "switch"
+            self._models[platform] = build_model(
+                self.case, self.controls, shunts, self.horizon, terms, limits, switch, platform
+            )
+        return self._models[platform]
+
+    @cached_property
+    def _models(self) -> dict[str, Model]:
+        return {}
+
+    def _check_addition(self, name: str, function: Any) -> None:
+        taken = [each.name for each in (*self.custom_terms, *self.custom_limits)]
+        if not isinstance(name, str) or not callable(function):
+            raise InputError("Give a name first, and then a function of a PowerFlow.")
+        if name in (*taken, *FIGURES.values(), *RESERVED):
+            raise InputError(f"The name {name!r} is taken; choose another.")
+
+    def __repr__(self) -> str:
+        periods = f", {self.periods} periods" if self.settings.periods else ""
+        return (
+            f"Problem({self.name!r}, {len(self.case.bus)} buses, "
+            f"{len(self.controls)} controls{periods})"
+        )
+
+
+@jax.jit
+def _evaluate(model: Model, points: jax.Array) -> Evaluation:
+    schedules = points.reshape(len(points), model.horizon.count, -1)
+    found = evaluation.every_period(model, schedules)
+    base, kinds = model.network.base_mva, zip(model.rows._fields, model.rows, strict=True)
+    in_mw = np.concatenate(
+        [[kind not in ("gen_v", "tap", "renewable")] * len(rows) for kind, rows in kinds]
+    )
+    outside = evaluation.Band(schedules, model.lower[None, None], model.upper[None, None]).excess
+    others = [outside / jnp.where(in_mw > 0, base, 1)[None, None]]
+    if model.horizon.coupled:
+        bands = coupling.ramp_band(model, found.gen_p), coupling.energy_band(model, schedules)
+        others += [band.excess for band in bands]
+    rest = jnp.concatenate([other.reshape(len(points), -1) for other in others], axis=1)
+    rest = jnp.where(jnp.isnan(rest), jnp.inf, rest)
+    violation = jnp.maximum(found.violation.max(axis=1), rest.max(axis=1))
+    return Evaluation(
+        found.objective.sum(axis=1),
+        violation,
+        found.excess.sum(axis=1) + rest.sum(axis=1),
+        violation <= FEASIBLE,
+        dict(zip(model.figures, found.figures.sum(axis=1).T, strict=True)),
+    )

@@ -1,0 +1,1 @@
+"""Studies: replications, devices, checkpoints, results, statistics and the independent check."""
