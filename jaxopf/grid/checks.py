@@ -141,7 +141,7 @@ def check_branches(branch: np.ndarray, bus: np.ndarray, origin: Origin) -> None:
     known = np.isin(ends, bus[:, Bus.NUMBER])
     origin.refuse(
         "branch",
-        ~known.all(axis=1),
+        ~(known[:, 0] & known[:, 1]),
         "branch {}-{} connects to bus {}, which is not in the bus table.",
         *ends.T,
         np.where(known[:, 0], ends[:, 1], ends[:, 0]),

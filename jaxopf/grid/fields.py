@@ -106,7 +106,8 @@ def _check_fields(fields: Mapping[str, Any], source: str) -> None:
             f"{source}: this is not a MATPOWER case: it has no baseMVA, bus, gen or branch."
         )
     if missing:
-        alike = [key for key in fields if str(key).lower() == missing[0].lower() != key]
+        others = [str(key) for key in fields if key not in missing]
+        alike = [key for key in others if key.lower() == missing[0].lower()]
         hint = f"Names are case-sensitive: it has {alike[0]!r}." if alike else "Is it cut short?"
         raise InputError(f"{source}: the case has no {' and no '.join(missing)}. {hint}")
     for feature, names in _REFUSED.items():

@@ -1,6 +1,7 @@
 """Converting a pandapower net, through pandapower's own converter."""
 
 import copy
+import logging
 from collections import defaultdict, deque
 from typing import Any
 
@@ -12,6 +13,7 @@ from jaxopf.grid.columns import Branch, Bus, BusType, Gen
 from jaxopf.grid.fields import Loaded
 
 _SOURCE = "pandapower net"
+_NO_LIMIT = 1e9  # what pandapower writes for a missing generator limit
 _LOST_ELEMENTS = {
     "DC lines": "dcline",
     "a DC grid": "bus_dc line_dc load_dc source_dc vsc vsc_stacked vsc_bipolar b2b_vsc bi_vsc",
@@ -22,24 +24,10 @@ _LOST_ELEMENTS = {
 
 def convert_net(net: Any) -> Loaded:
     """Returns the case of a net, which is left unchanged. Bus index i becomes bus number i + 1."""
-    try:
-        from pandapower.converter.pypower import to_ppc
-    except ImportError:
-        raise InputError(
-            'Reading a pandapower net needs pandapower 3.1 or later: pip install ".[pandapower]"'
-        ) from None
-
     _refuse_lost_parts(net)
     net = copy.deepcopy(net)  # the converter writes its options and look-ups into the net
-    for element in ("line", "trafo", "trafo3w"):
-        # Without this column the converter makes up a rating of 100 MVA.
-        if "max_loading_percent" not in net[element]:
-            net[element]["max_loading_percent"] = 0.0
     has_costs = len(net.poly_cost) + len(net.pwl_cost) > 0
-    try:
-        ppc = to_ppc(net, init="flat", mode="opf" if has_costs else "pf")
-    except Exception as error:  # It raises anything from KeyError to UserWarning.
-        raise InputError(f"{_SOURCE}: pandapower cannot convert it ({error}).") from error
+    ppc = _run_converter(net)
     if "branch_r_asym" in ppc or "branch_x_asym" in ppc:
         raise _lost("impedances that differ by direction", "impedance")
     bus, gen, branch = (
@@ -49,6 +37,9 @@ def convert_net(net: Any) -> Loaded:
     notes = _move_branch_shunts(ppc, bus, branch) + _ignored_parts(net)
     _start_behind_phase_shifts(bus, branch)
     gen[np.isnan(gen[:, Gen.MBASE]), Gen.MBASE] = ppc["baseMVA"]
+    limits = [Gen.QMAX, Gen.QMIN, Gen.PMAX, Gen.PMIN]
+    bounds = gen[:, limits]
+    gen[:, limits] = np.where(np.abs(bounds) >= _NO_LIMIT, np.copysign(np.inf, bounds), bounds)
     branch[np.isnan(branch[:, Branch.RATE_A]), Branch.RATE_A] = 0
     numbers = _bus_numbers(net, len(bus))
     for table, column in ((bus, 0), (gen, Gen.BUS), (branch, Branch.FROM), (branch, Branch.TO)):
@@ -56,6 +47,25 @@ def convert_net(net: Any) -> Loaded:
     gencost = ppc["gencost"] if has_costs else None
     case = Case(net.name or "pandapower", ppc["baseMVA"], bus, gen, branch, gencost, _SOURCE)
     return Loaded(case, notes)
+
+
+def _run_converter(net: Any) -> dict[str, Any]:
+    """Uses the OPF mode, as the other drops voltage limits and makes up ratings of 100 MVA."""
+    from pandapower.converter.pypower.to_ppc import to_ppc
+
+    for element in ("ext_grid", "gen", "sgen", "load", "storage"):
+        for column in ("min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"):
+            if column not in net[element]:
+                net[element][column] = np.nan  # this mode insists on the column, even if blank
+    # It would announce an objective of its own for a net without costs, which we do not take.
+    logger = logging.getLogger("pandapower.opf.make_objective")
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        return to_ppc(net, init="flat", mode="opf")
+    except Exception as error:  # It raises anything from KeyError to UserWarning.
+        raise InputError(f"{_SOURCE}: pandapower cannot convert it ({error}).") from error
+    finally:
+        logger.disabled = was_disabled
 
 
 def _in_service(net: Any, element: str) -> Any:
@@ -91,9 +101,8 @@ def _ignored_parts(net: Any) -> list[str]:
 
 def _move_branch_shunts(ppc: dict[str, Any], bus: np.ndarray, branch: np.ndarray) -> list[str]:
     """Puts the shunt admittance that a MATPOWER branch cannot hold on the buses at its ends."""
-    in_service = ppc["internal"]["branch_is"]
     conductance, to_conductance, to_susceptance = (
-        ppc[name].real[in_service] if name in ppc else np.zeros(len(branch))
+        ppc.get(name, np.zeros(len(branch))).real
         for name in ("branch_g", "branch_g_asym", "branch_b_asym")
     )
     if not (conductance.any() or to_conductance.any() or to_susceptance.any()):

@@ -94,7 +94,7 @@ def _costs(case: Case) -> Iterator[str]:
     if case.gencost is None:
         return
     unused = np.where(cost_entries(case.gencost), 0, case.gencost[:, Cost.FIRST :])
-    if (surplus := np.nan_to_num(unused).any(axis=1)).any():
+    if (surplus := np.count_nonzero(np.nan_to_num(unused), axis=1) > 0).any():
         yield (
             f"there are more numbers than the count n says in {_rows('gencost', surplus)}. "
             "Those beyond it are ignored: padding belongs at the end of a row, as zeros."

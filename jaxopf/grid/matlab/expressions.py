@@ -79,8 +79,10 @@ class Evaluator:
         subscripts: list[Subscript] = []
         while not subscripts or self.scanner.accept(","):
             self._end = matrix.shape[min(len(subscripts), 1)]
-            if not subscripts and len(matrix) == 1 and self.scanner.subscript_is_last():
-                self._end = matrix.size
+            if not subscripts and len(matrix) == 1:
+                # In a row, `end` is the last column if this is the only subscript.
+                alone = self.scanner.subscript_is_last()
+                self._end = None if alone is None else matrix.size if alone else 1
             subscripts.append(None if self.scanner.accept(":") else numeric(self.expression()))
         self.scanner.expect(")")
         self._end = outer
@@ -130,7 +132,7 @@ class Evaluator:
         value = self._primary()
         while operator := self.scanner.accept("^", ".^", "'", ".'"):
             if operator.endswith("'"):
-                value = numeric(value).T
+                value = value if isinstance(value, Cells) else numeric(value).T
             else:
                 exponent = numeric(self._signed(self._primary))
                 value = self.arrays.operate(operator, numeric(value), exponent)

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 MAX_TOKENS = 2_000_000
 
+# Groups repeat a bounded number of times, as each repeat costs memory. They are not possessive,
+# which Python gets wrong before 3.11.5.
 _TOKEN = re.compile(
-    r"""(?P<space>(?:[^\S\n]++ | [\u200b\ufeff] | [%\#][^\n]*+
-                   | \.\.\.[^\n]*+\n?(?:[ \t]*+%[^\n]*+\n)*+)*+)
+    r"""(?P<space>(?>(?:[^\S\n]++ | [\u200b\ufeff] | [%\#][^\n]*+
+                   | \.\.\.[^\n]*+\n?(?:[ \t]*+%[^\n]*+\n){0,99}){0,9999}))
     (?: (?P<number>(?:[0-9]++(?:\.(?![*/^']|\.\.)[0-9]*+)?|\.[0-9]++)(?:[eEdD][-+]?[0-9]++)?)
       | (?P<name>[A-Za-z][A-Za-z0-9_]*+)
       | (?P<symbol>\.[*/^']|[=~!<>]=|&&|\|\||.|\n)
@@ -15,10 +17,10 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _STRINGS = {
-    "'": re.compile(r"'(?:[^'\n]++|'')*+'"),
-    '"': re.compile(r'"(?:[^"\n]++|"")*+"'),
+    "'": re.compile(r"'(?>(?:[^'\n]++|''){0,9999})'"),
+    '"': re.compile(r'"(?>(?:[^"\n]++|""){0,9999})"'),
 }
-_GAP = r"(?:[ \t;\n]++|%[^\n]*+)*+"
+_GAP = r"(?:[ \t;\n]++|%[^\n]*+){0,99}"
 _PLAIN_ROW = re.compile(rf"([-+0-9.eEdDIinf, \t]{{1,20000}}+)(?=[;%\n\]]){_GAP}")
 _BLOCK_COMMENT_MARK = re.compile(r"^[ \t]*+[%#]([{}])[ \t]*+$", re.MULTILINE)
 _TIGHT_COMMA = re.compile(r"[0-9],[0-9]")
@@ -103,14 +105,14 @@ class Scanner:
         """Returns the character just after the current token."""
         return self._text[self._position : self._position + 1]
 
-    def subscript_is_last(self) -> bool:
-        """Whether the subscript that starts here ends at a parenthesis and not at a comma."""
+    def subscript_is_last(self) -> bool | None:
+        """Whether the subscript that starts here ends at ")", or None if it is too long to tell."""
         depth = 0
         for character in self._text[self.token.start : self.token.start + 80]:
             if depth == 0 and character in ",)":
                 return character == ")"
             depth += (character in "([") - (character in ")]")
-        raise ScriptError("this subscript is never closed, or is longer than 80 characters.")
+        return None
 
     def tight_comma(self) -> str:
         """Returns the likes of "0,95" if the current token is a comma between digits, or ""."""
@@ -138,7 +140,7 @@ class Scanner:
 
     def plain_rows(self) -> list[Row]:
         """Consumes matrix rows for as long as they are plain numbers, a whole row at a time."""
-        rows = []
+        rows: list[Row] = []
         position, line = self.token.start, self.token.line
         while len(rows) < 1000 and (match := _PLAIN_ROW.match(self._text, position)):
             text = match[1].rstrip(", \t").replace("d", "e").replace("D", "e")
