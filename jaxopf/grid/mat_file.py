@@ -14,6 +14,7 @@ from jaxopf.errors import InputError
 from jaxopf.grid.fields import Loaded, case_from_fields, find_struct
 from jaxopf.grid.files import read_bytes
 from jaxopf.grid.matlab.expressions import MAX_NESTING
+from jaxopf.grid.matlab.scanner import MAX_TOKENS
 
 MAX_UNPACKED_BYTES = 256 * 2**20
 
@@ -22,6 +23,7 @@ _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _DATA_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CONTAINER_CLASSES, _SPARSE_CLASS, _OPAQUE_CLASS = {1, 2, 3, 16, 17}, 5, 17
+_STRUCT_CLASSES = {2, 3}
 _COMPLEX_FLAG = 0x800
 
 
@@ -67,6 +69,7 @@ class _Inspector:
     def __init__(self, order: str) -> None:
         self._order = order
         self._unpacked = 0
+        self._count = 0
 
     def elements(self, data: memoryview, depth: int) -> list[tuple[int, memoryview]]:
         """Returns the type and content of each element, after checking all that lies inside."""
@@ -74,6 +77,9 @@ class _Inspector:
             raise ValueError(f"it is nested deeper than the limit of {MAX_NESTING}")
         found, position = [], 0
         while position + 8 <= len(data):
+            self._count += 1
+            if self._count > MAX_TOKENS:
+                raise ValueError(f"it is over the limit of {MAX_TOKENS:,} parts")
             kind, size = struct.unpack_from(self._order + "II", data, position)
             start, padded = position + 8, size if kind == _COMPRESSED else size + -size % 8
             if kind >> 16:  # up to four bytes are stored inside the tag itself
@@ -113,5 +119,10 @@ class _Inspector:
             # Flags, shape and name, then the numbers, with two index arrays if sparse.
             count = 4 + 2 * (kind == _SPARSE_CLASS) + bool(flags & _COMPLEX_FLAG)
             sound &= len(parts) == count and all(part in _DATA_TYPES for part, _ in parts)
+        elif kind in _STRUCT_CLASSES:
+            # The length of a field name and the names come last before the values.
+            length, names = [data for part, data in parts if part != _MATRIX][-2:]
+            fields = len(names) // max(struct.unpack(self._order + "I", length)[0], 1)
+            sound &= fields * math.prod(shape) <= len(parts)
         if not sound:
             raise ValueError("it is damaged")
