@@ -2,22 +2,46 @@
 
 from jaxopf.errors import InputError, suggestion
 from jaxopf.search.algorithm import Algorithm
+from jaxopf.search.bee_colony import ABC
+from jaxopf.search.differential_evolution import DE
+from jaxopf.search.evosax_adapter import Evosax
+from jaxopf.search.grey_wolf import GWO
+from jaxopf.search.jaya import Jaya
+from jaxopf.search.lshade import LSHADE
+from jaxopf.search.particle_swarm import FIPS, PSO
+from jaxopf.search.teaching_learning import TLBO
 from jaxopf.search.water_cycle import FIWCA, WCA
 
-ALGORITHMS: dict[str, type[Algorithm]] = {"fiwca": FIWCA, "wca": WCA}
+ALGORITHMS: dict[str, type[Algorithm]] = {
+    "fiwca": FIWCA,
+    "wca": WCA,
+    "pso": PSO,
+    "fips": FIPS,
+    "de": DE,
+    "lshade": LSHADE,
+    "gwo": GWO,
+    "tlbo": TLBO,
+    "jaya": Jaya,
+    "abc": ABC,
+}
+EVOSAX = "evosax:"
 
 
 def algorithm_named(name: str) -> Algorithm:
-    """The algorithm of that name, with its default settings."""
+    """The algorithm of that name, such as "de" or "evosax:CMA_ES", with its default settings."""
+    if name.lower().startswith(EVOSAX):
+        return Evosax(strategy=name[len(EVOSAX) :])
     if name.lower() not in ALGORITHMS:
         raise InputError(
             f"There is no algorithm {name!r}.{suggestion(name, ALGORITHMS)} "
-            f"Choose from {', '.join(ALGORITHMS)}."
+            f"Choose from {', '.join(ALGORITHMS)}, or one of evosax's, such as {EVOSAX}CMA_ES."
         )
     return ALGORITHMS[name.lower()]()
 
 
 def name_of(algorithm: Algorithm) -> str:
     """The name that `algorithm_named` takes or, for a user's own algorithm, its class's."""
+    if type(algorithm) is Evosax:
+        return EVOSAX + algorithm.strategy
     names = {kind: name for name, kind in ALGORITHMS.items()}
     return names.get(type(algorithm), type(algorithm).__name__)

@@ -1,0 +1,111 @@
+"""Runs the algorithms of evosax, which is an optional dependency."""
+
+import importlib
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopf.errors import InputError, suggestion
+from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
+
+NOTHING_FINITE = 1e30  # the fitness of a batch in which nothing could be evaluated
+
+
+class Wrapped(NamedTuple):
+    inner: Any  # evosax's state
+    samples: Array  # what it last asked for, in its own coordinates and before clipping
+
+
+class Evosax(Algorithm):
+    """An evosax algorithm with its default parameters.
+
+    A distribution starts at the best of the first population, and a population as that population.
+
+    Attributes:
+        strategy: Its name in `evosax.algorithms.algorithms`.
+        spread: The share of the box's width that evosax sees as a length of 1, which is where
+            most of its standard deviations start.
+    """
+
+    population: int = 50
+    strategy: str = "CMA_ES"
+    spread: float = 0.3
+
+    def check(self) -> None:
+        known = {name.lower(): name for name in _evosax().algorithms}
+        name = str(self.strategy)
+        self.require(
+            name.lower() in known,
+            f"evosax has no algorithm {self.strategy!r}.{suggestion(name, known)} "
+            f"Choose from {', '.join(known.values())}",
+        )
+        object.__setattr__(self, "strategy", known[name.lower()])
+        self.require(self.spread > 0, f"spread must be positive, not {self.spread}")
+
+    def init(self, key: Array, points: Points, scores: Scores, context: Context) -> Wrapped:
+        strategy, params = self._built(context)
+        samples, fitness = self._scaled(points, context), _finite(context.fitness(scores))
+        start = (samples, fitness) if self._keeps_population else (samples[jnp.argmin(fitness)],)
+        return Wrapped(strategy.init(key, *start, params), samples)
+
+    def ask(self, state: Wrapped, key: Array, context: Context) -> tuple[Points, Wrapped]:
+        strategy, params = self._built(context)
+        samples, inner = strategy.ask(key, state.inner, params)
+        # A strategy that has collapsed can ask for NaN, which clipping would let through.
+        shares = 0.5 + self.spread * jnp.nan_to_num(samples)
+        points = context.lower[None] + jnp.clip(shares, 0, 1) * _width(context)
+        return points, Wrapped(inner, samples)
+
+    def tell(
+        self, state: Wrapped, key: Array, points: Points, scores: Scores, context: Context
+    ) -> Wrapped:
+        strategy, params = self._built(context)
+        samples, fitness = state.samples, _finite(context.fitness(scores))
+        inside = jnp.clip(samples, -0.5 / self.spread, 0.5 / self.spread)
+        if self._keeps_population:
+            samples = inside
+        else:
+            # A distribution must learn from its own samples. Beyond the box they all score alike,
+            # so a charge on the overshoot keeps it from drifting away.
+            variance = samples.var(axis=0, keepdims=True)
+            overshoot = ((samples - inside) ** 2 / jnp.where(variance > 0, variance, 1)).mean(1)
+            fitness = fitness + (jnp.median(fitness) - fitness.min()) * overshoot
+        return state._replace(inner=strategy.tell(key, samples, fitness, state.inner, params)[0])
+
+    @property
+    def _keeps_population(self) -> bool:
+        return self.strategy in _evosax().population_based_algorithms
+
+    def _built(self, context: Context) -> tuple[Any, Any]:
+        kind = _evosax().algorithms[self.strategy]
+        strategy = kind(population_size=self.population, solution=jnp.zeros(len(context.lower)))
+        return strategy, strategy.default_params
+
+    def _scaled(self, points: Points, context: Context) -> Array:
+        width = _width(context)
+        shares = (points - context.lower[None]) / jnp.where(width > 0, width, 1)
+        return (shares - 0.5) / self.spread
+
+
+def _width(context: Context) -> Array:
+    return (context.upper - context.lower)[None]
+
+
+def _finite(fitness: Array) -> Array:
+    """Puts failed points behind the rest of their batch, since evosax may average fitness."""
+    finite = jnp.isfinite(fitness)
+    behind = 2 * jnp.where(finite, abs(fitness), 0).max() + 1
+    return jnp.where(finite, fitness, jnp.where(finite.any(), behind, NOTHING_FINITE))
+
+
+def _evosax() -> ModuleType:
+    try:
+        return importlib.import_module("evosax.algorithms")
+    except ImportError as error:
+        raise InputError(
+            f"evosax cannot be imported ({error}). "
+            'Run pip install ".[evosax]" in your clone of jaxopf.'
+        ) from error
