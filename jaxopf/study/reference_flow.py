@@ -1,0 +1,164 @@
+"""A plain polar Newton-Raphson power flow in NumPy and SciPy.
+
+It shares no code with `jaxopf.powerflow`, so that it can vouch for what that kernel finds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from jaxopf.grid import Case
+from jaxopf.grid.columns import Branch, Bus, Gen
+
+TARGET = 1e-10  # p.u., the largest mismatch at which iteration stops
+ACCEPTED = 1e-8  # rounding can keep an ill-conditioned grid from reaching the target
+MOST_ITERATIONS = 30
+
+
+class ReferenceFlow(NamedTuple):
+    """One power flow, in the file's row order. Its figures are NaN if it did not converge."""
+
+    converged: bool
+    iterations: int
+    voltage: np.ndarray  # complex, p.u.
+    gen_p: np.ndarray  # MW
+    gen_q: np.ndarray  # MVAr
+    from_power: np.ndarray  # MW + j·MVAr entering each branch
+    to_power: np.ndarray
+    admittance: sparse.coo_array
+
+
+def reference_flow(case: Case, regulating: np.ndarray | None = None) -> ReferenceFlow:
+    """Solves a case from the file's voltages, and else flat. No PV bus is ever switched to PQ.
+
+    Args:
+        case: The grid.
+        regulating: Mask of the generators that hold a voltage; by default the bus types decide.
+    """
+    topology, gen, base = case.topology, case.gen, case.base_mva
+    if regulating is None:
+        regulating = topology.gen_on & (topology.pv | topology.reference)[topology.gen_bus]
+    gen_p = np.where(topology.gen_on & ~topology.slack, gen[:, Gen.PG], 0)
+    gen_q = np.where(topology.gen_on & ~regulating, gen[:, Gen.QG], 0)
+    scheduled = -(case.bus[:, Bus.PD] + 1j * case.bus[:, Bus.QD]) / base
+    np.add.at(scheduled, topology.gen_bus, (gen_p + 1j * gen_q) / base)
+    held = np.zeros(len(case.bus), bool)
+    held[topology.gen_bus[regulating]] = True
+    free = np.concatenate([topology.bus_on & ~topology.reference, topology.bus_on & ~held])
+
+    with np.errstate(all="ignore"):  # a diverging iteration overflows
+        sections = _sections(case)
+        admittance = _admittance_matrix(case, sections)
+        for magnitude, angle in _starts(case):
+            magnitude[topology.gen_bus[regulating]] = gen[regulating, Gen.VG]
+            voltage, iterations = _newton(admittance, scheduled, np.append(angle, magnitude), free)
+            if converged := bool(np.isfinite(voltage).all()):
+                break
+        needed = (voltage * (admittance @ voltage).conj() - scheduled) * base
+        gen_p = np.where(topology.slack, needed.real[topology.gen_bus], gen_p)
+        gen_q[regulating] = _shared(case, regulating, needed.imag)
+        if not converged:
+            gen_p[:] = gen_q[:] = np.nan
+        near, far = voltage[topology.from_bus], voltage[topology.to_bus]
+        from_power = near * (sections[0] * near + sections[1] * far).conj() * base
+        to_power = far * (sections[2] * near + sections[3] * far).conj() * base
+    return ReferenceFlow(
+        converged, iterations, voltage, gen_p, gen_q, from_power, to_power, admittance
+    )
+
+
+def l_index(flow: ReferenceFlow, loads: np.ndarray) -> float:
+    """Kessel and Glavitsch's index over the buses of the mask `loads`."""
+    if not loads.any():
+        return 0.0
+    of_loads = flow.admittance.tocsr()[loads]
+    driven = of_loads[:, ~loads] @ flow.voltage[~loads]
+    try:
+        unloaded = -splu(of_loads[:, loads].tocsc()).solve(driven)
+    except RuntimeError:  # singular
+        return np.nan
+    return float(abs(1 - unloaded / flow.voltage[loads]).max())
+
+
+def _sections(case: Case) -> np.ndarray:
+    """Yff, Yft, Ytf and Ytt of each branch; zero for one out of service."""
+    on = case.topology.branch_on
+    branch = case.branch[on]
+    series = 1 / (branch[:, Branch.R] + 1j * branch[:, Branch.X])
+    total = series + 0.5j * branch[:, Branch.B]
+    ratio = np.where(branch[:, Branch.RATIO] == 0, 1, branch[:, Branch.RATIO])
+    shift = np.exp(1j * np.radians(branch[:, Branch.SHIFT]))
+    sections = np.zeros((4, len(on)), complex)
+    sections[:, on] = total / ratio**2, -series * shift / ratio, -series / (shift * ratio), total
+    return sections
+
+
+def _admittance_matrix(case: Case, sections: np.ndarray) -> sparse.coo_array:
+    start, end, every = case.topology.from_bus, case.topology.to_bus, np.arange(len(case.bus))
+    shunts = (case.bus[:, Bus.GS] + 1j * case.bus[:, Bus.BS]) / case.base_mva
+    rows = np.concatenate([start, start, end, end, every])
+    columns = np.concatenate([start, end, start, end, every])
+    return sparse.coo_array((np.append(sections, shunts), (rows, columns)), (len(every),) * 2)
+
+
+def _starts(case: Case) -> list[tuple[np.ndarray, np.ndarray]]:
+    topology = case.topology
+    magnitude = np.where(case.bus[:, Bus.VM] > 0, case.bus[:, Bus.VM], 1)
+    angle = np.radians(case.bus[:, Bus.VA])
+    of_island = np.zeros(len(angle))
+    of_island[topology.island[topology.reference]] = angle[topology.reference]
+    flat = np.where(topology.reference | ~topology.bus_on, angle, of_island[topology.island])
+    return [(magnitude, angle), (np.where(topology.bus_on, 1, magnitude), flat)]
+
+
+def _newton(
+    admittance: sparse.coo_array, scheduled: np.ndarray, state: np.ndarray, free: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Iterates on the `free` entries of `state`, angles and then magnitudes. NaN on failure."""
+    count, size = len(scheduled), int(free.sum())
+    i, j = (np.append(index, np.arange(count)) for index in (admittance.row, admittance.col))
+    rows = np.concatenate([i, i, i + count, i + count])
+    columns = np.concatenate([j, j + count, j, j + count])
+    kept, position = free[rows] & free[columns], np.cumsum(free) - 1
+    places = position[rows[kept]], position[columns[kept]]
+
+    previous = np.inf
+    for iteration in range(MOST_ITERATIONS + 1):
+        voltage = state[count:] * np.exp(1j * state[:count])
+        power = voltage * (admittance @ voltage).conj()
+        mismatch = np.append((power - scheduled).real, (power - scheduled).imag)[free]
+        largest = abs(mismatch).max(initial=0)
+        stalled = largest > previous / 2 or iteration == MOST_ITERATIONS
+        if largest <= TARGET or (largest <= ACCEPTED and stalled):
+            return voltage, iteration
+        if not np.isfinite(largest):
+            break
+        previous = largest
+        mutual = voltage[admittance.row] * (admittance.data * voltage[admittance.col]).conj()
+        by_angle = 1j * np.append(-mutual, power)
+        by_magnitude = np.append(mutual, power) / state[count + j]
+        entries = [by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag]
+        jacobian = sparse.csc_array((np.concatenate(entries)[kept], places), (size, size))
+        try:
+            state[free] -= splu(jacobian).solve(mismatch)
+        except RuntimeError:  # singular
+            break
+    return np.full(count, complex(np.nan, np.nan)), iteration
+
+
+def _shared(case: Case, regulating: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Shares each bus's MVAr so that its generators sit at the same fraction of their ranges."""
+    bus = case.topology.gen_bus[regulating]
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(bus, values, len(needed))[bus]
+
+    ranges = case.gen[regulating][:, [Gen.QMIN, Gen.QMAX]].T
+    # MATPOWER's stand-in for an infinite limit.
+    ample = abs(needed[bus]) + total(np.where(np.isfinite(ranges), abs(ranges), 0).sum(axis=0))
+    low, high = np.clip(ranges, -ample, ample)
+    room, units = total(high - low), total(np.ones(len(bus)))
+    share = np.where(room > 1e-12, (high - low) / room, 1 / units)
+    return np.where(units == 1, needed[bus], low + share * (needed[bus] - total(low)))
