@@ -1,16 +1,37 @@
 """AC optimal power flow by population metaheuristics, on a batched power flow in JAX."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 # Names load on first use, so that `jaxopf --help` does not wait for JAX.
 _HOMES = {
-    "errors": ["InputError", "InputWarning"],
+    "errors": ["InputError", "InputWarning", "StudyError"],
     "grid": ["Case", "load_case", "save_case"],
     "powerflow": ["PowerFlow", "power_flow"],
-    "opf.problem": ["Problem"],
     "opf.files": ["load_problem"],
-    "search": ["FIWCA", "WCA", "Algorithm", "Context", "Minimum", "minimize"],
+    "opf.problem": ["Problem"],
+    "search": [
+        "Algorithm",
+        "Context",
+        "minimize",
+        "FIWCA",
+        "WCA",
+        "PSO",
+        "FIPS",
+        "DE",
+        "LSHADE",
+        "GWO",
+        "TLBO",
+        "Jaya",
+        "ABC",
+        "Evosax",
+    ],
+    "study.solve": ["solve"],
+    "study.result": ["Result", "Status"],
+    "study.check": ["Check"],
+    "study.verify": ["verify"],
+    "study.pareto": ["Front", "pareto"],
+    "study.load": ["load_result"],
 }
 
 

@@ -1,4 +1,4 @@
-"""What jaxopf raises and warns with when the fault lies in the user's input."""
+"""What jaxopf raises and warns with when the fault lies outside it."""
 
 import difflib
 from collections.abc import Iterable
@@ -12,7 +12,12 @@ class InputWarning(UserWarning):
     """Input that is valid, but probably not what was meant or not fully modelled."""
 
 
+class StudyError(RuntimeError):
+    """A study that had to stop, on a failed write or a lost process. Run again, it goes on."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """Returns " Did you mean ...?" for the known name nearest to a misspelt one, or ""."""
-    close = difflib.get_close_matches(name.lower(), list(known), n=1)
-    return f" Did you mean {close[0]!r}?" if close else ""
+    spelt = {each.lower(): each for each in known}
+    close = difflib.get_close_matches(name.lower(), list(spelt), n=1)
+    return f" Did you mean {spelt[close[0]]!r}?" if close else ""

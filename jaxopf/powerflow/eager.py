@@ -28,8 +28,9 @@ def core_count() -> int:
 
 
 @functools.cache
-def _pool(threads: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(threads, thread_name_prefix="jaxopf")
+def _pool() -> ThreadPoolExecutor:
+    # Callers limit their own concurrency; spare threads let a task wait for another.
+    return ThreadPoolExecutor(4 * max(core_count(), 8), thread_name_prefix="jaxopf")
 
 
 def in_background(function: Callable[..., Any], *arguments: Any) -> Future:
@@ -40,7 +41,7 @@ def in_background(function: Callable[..., Any], *arguments: Any) -> Future:
         with jax.enable_x64(True), jax.default_device(device):
             return function(*arguments)
 
-    return _pool(core_count()).submit(task)
+    return _pool().submit(task)
 
 
 def as_real_array(name: str, given: Any) -> Any:

@@ -23,20 +23,22 @@ SCALE = 1.0
 GROWTH = 1.2  # of the derived penalty, for each hundredth of the budget with an infeasible leader
 
 
+Values = tuple[Array, Array, Array]  # objectives, largest violations and summed violations
+
+
 class Landscape(NamedTuple):
     """All that a search sees of a problem.
 
     Attributes:
         lower: The box's lower corner.
         upper: Its upper corner.
-        evaluate: A `jax.tree_util.Partial` of a replication's scenario and a batch of points. It
-            returns their objectives, their largest violations and their summed violations.
+        evaluate: A `jax.tree_util.Partial` of a replication's scenario and a batch of points.
         sensitivity: The share of the objective that a unit of violation is likely to be worth.
     """
 
     lower: Any
     upper: Any
-    evaluate: Callable[[Any, Points], tuple[Array, Array, Array]]
+    evaluate: Callable[[Any, Points], Values]
     sensitivity: Any
 
 
@@ -66,23 +68,31 @@ class State(NamedTuple):
     least_weight: Array
 
 
-def start(landscape: Landscape, budget: Array, runs: Runs) -> State:
-    """Draws and evaluates the first population of each replication."""
+def first_population(landscape: Landscape, runs: Runs) -> Array:
+    """Each replication's first points. Algorithms of one population size start alike."""
 
-    def one(run: Runs) -> State:
-        algorithm, (draw_key, init_key) = run.algorithm, _keys(run.key, 0)
-        count = jnp.asarray(algorithm.population, int)
-        context = Context(landscape.lower, landscape.upper, jnp.asarray(0), count, budget, None)
-        points = context.uniform(draw_key, algorithm.population)
-        scores, violation = _evaluate(landscape, run, points, jnp.asarray(True))
+    def one(run: Runs) -> Points:
+        shape = (run.algorithm.population, len(landscape.lower))
+        share = jax.random.uniform(_keys(run.key, 0)[0], shape)
+        return landscape.lower[None] + share * (landscape.upper - landscape.lower)[None]
+
+    return jax.vmap(one)(runs)
+
+
+def start(landscape: Landscape, budget: Array, runs: Runs, values: Values | None = None) -> State:
+    """The state after the first population. `values` are its evaluation, if that is at hand."""
+
+    def one(run: Runs, points: Points, values: Values | None) -> State:
+        algorithm, count = run.algorithm, jnp.asarray(len(points), int)
+        values = values or landscape.evaluate(run.scenario, points)
+        scores, violation = _scored(values, jnp.asarray(True))
         weight = _first_weight(scores[:, 0], landscape.sensitivity)
         if algorithm.penalty is not None:
             weight = jnp.asarray(algorithm.penalty, float)
-        if algorithm.constraints == "penalty":
-            context = dataclasses.replace(context, weight=weight)
+        context = _context(landscape, budget, algorithm, jnp.asarray(0), count, weight)
         best = better(Best(points, scores[:, 0], violation))
         return State(
-            algorithm.init(init_key, points, scores, context),
+            algorithm.init(_keys(run.key, 0)[1], points, scores, context),
             best,
             _record(jnp.full(HISTORY, jnp.inf, float), best, count, budget),
             count,
@@ -91,19 +101,18 @@ def start(landscape: Landscape, budget: Array, runs: Runs) -> State:
             weight,
         )
 
-    return jax.vmap(one)(runs)
+    return jax.vmap(one)(runs, first_population(landscape, runs), values)
 
 
 def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Array) -> State:
     """Asks for one batch, evaluates it and tells the algorithm, for one replication."""
     algorithm, (ask_key, tell_key) = run.algorithm, _keys(run.key, index + 1)
-    weight = state.weight if algorithm.constraints == "penalty" else None
-    context = Context(landscape.lower, landscape.upper, index, state.evaluations, budget, weight)
+    context = _context(landscape, budget, algorithm, index, state.evaluations, state.weight)
     points, inner = algorithm.ask(state.algorithm, ask_key, context)
     points = jnp.clip(points, landscape.lower[None], landscape.upper[None])
     wanted = jnp.broadcast_to(algorithm.wanted(inner, context), (len(points),))
     counted = wanted & (jnp.cumsum(wanted) <= budget - state.evaluations)
-    scores, violation = _evaluate(landscape, run, points, counted)
+    scores, violation = _scored(landscape.evaluate(run.scenario, points), counted)
     evaluations = state.evaluations + counted.sum()
     context = dataclasses.replace(context, evaluations=evaluations)
 
@@ -134,6 +143,19 @@ def advance(
         return (carry[0] < end) & (carry[1].evaluations < budget).any()
 
     return lax.while_loop(unfinished, body, (begin, state))[1]
+
+
+def batch_size(landscape: Landscape, algorithm: Algorithm) -> int:
+    """How many candidates the algorithm asks for at a time."""
+
+    def ask(key: Array) -> Points:
+        points = jnp.zeros((algorithm.population, len(landscape.lower)))
+        count = jnp.asarray(len(points))
+        context = _context(landscape, count, algorithm, count, count, jnp.ones(()))
+        state = algorithm.init(key, points, jnp.zeros((len(points), 2)), context)
+        return algorithm.ask(state, key, context)[0]
+
+    return len(jax.eval_shape(lambda: ask(jax.random.key(0))))
 
 
 def better(batch: Best, incumbent: Best | None = None) -> Best:
@@ -173,10 +195,20 @@ def _keys(key: Array, index: Array | int) -> Array:
     return jax.random.split(jax.random.fold_in(key, index))
 
 
-def _evaluate(
-    landscape: Landscape, run: Runs, points: Points, counted: Array
-) -> tuple[Scores, Array]:
-    objective, violation, excess = landscape.evaluate(run.scenario, points)
+def _context(
+    landscape: Landscape,
+    budget: Array,
+    algorithm: Algorithm,
+    step: Array,
+    spent: Array,
+    weight: Any,
+) -> Context:
+    weight = weight if algorithm.constraints == "penalty" else None
+    return Context(landscape.lower, landscape.upper, step, spent, budget, weight)
+
+
+def _scored(values: Values, counted: Array) -> tuple[Scores, Array]:
+    objective, violation, excess = values
     usable = counted & jnp.isfinite(objective) & jnp.isfinite(excess)
     scores = jnp.where(usable[:, None], jnp.stack([objective, excess], axis=1), jnp.inf)
     return scores, jnp.where(usable, violation, jnp.inf)

@@ -1,0 +1,5 @@
+"""`python -m jaxopf`."""
+
+from jaxopf.cli import main
+
+main()

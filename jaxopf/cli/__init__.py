@@ -1,0 +1,45 @@
+"""The `jaxopf` command. Commands import JAX only when they run, so that help is quick."""
+
+import os
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from jaxopf.cli import listing, pareto, pf, show, solve, verify
+from jaxopf.errors import InputError, StudyError
+
+app = typer.Typer(
+    help="AC optimal power flow by population metaheuristics.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for name, module in {
+    "solve": solve,
+    "pf": pf,
+    "verify": verify,
+    "pareto": pareto,
+    "list": listing,
+    "show": show,
+}.items():
+    app.command(name)(module.command)
+
+
+def main() -> None:
+    """Runs a command. Bad input ends in one message and exit status 2."""
+    warnings.showwarning = _show_warning
+    try:
+        app(prog_name="jaxopf")
+    except (InputError, StudyError, OSError) as error:
+        print(f"jaxopf: error: {error}", file=sys.stderr, flush=True)
+        if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
+            os._exit(2)  # an orderly exit would wait for processes that may be gone
+        sys.exit(2)
+
+
+def _show_warning(message: Any, *details: Any, **more: Any) -> None:
+    print(f"jaxopf: warning: {message}", file=sys.stderr)

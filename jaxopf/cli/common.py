@@ -1,0 +1,99 @@
+"""Options and start-up that the commands share."""
+
+import contextlib
+import json
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from jaxopf.errors import InputError
+
+HOSTS = "Several hosts: "
+
+ProblemName = Annotated[
+    str, Argument(metavar="PROBLEM", help="A built-in name, a case file or a problem file.")
+]
+AlgorithmName = Annotated[str, Option("--algorithm", help="One of those in `jaxopf list`.")]
+Replications = Annotated[int, Option(help="Independent runs.")]
+Seed = Annotated[int, Option(help="Of the random numbers.")]
+Population = Annotated[int | None, Option(help="By default the algorithm's own: 200 for fiwca.")]
+Evaluations = Annotated[int, Option(help="The budget of each run.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="An algorithm setting, such as rivers=6."),
+]
+Polish = Annotated[bool, Option("--polish", help="Follow the search with a gradient polish.")]
+Out = Annotated[Path | None, Option(metavar="DIR", help="Save to this folder, or resume from it.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+NoCache = Annotated[
+    bool,
+    Option("--no-cache", envvar="JAXOPF_NO_CACHE", help="Keep no compiled programs on disk."),
+]
+Coordinator = Annotated[
+    str | None, Option(metavar="HOST:PORT", help=HOSTS + "process 0's address.")
+]
+Processes = Annotated[int | None, Option(help=HOSTS + "how many processes there are.")]
+ProcessId = Annotated[int | None, Option(help=HOSTS + "this one's number, from 0.")]
+
+
+def start_jax(no_cache: bool) -> None:
+    """Keeps compiled programs in the user's cache folder, unless JAX was given another."""
+    import jax
+    import platformdirs
+
+    if no_cache:
+        jax.config.update("jax_enable_compilation_cache", False)
+        return
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or platformdirs.user_cache_dir("jaxopf")
+    with contextlib.suppress(OSError):  # a read-only home only costs the compile time
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", folder)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def start_study(
+    seed: int,
+    no_cache: bool,
+    coordinator: str | None,
+    processes: int | None,
+    process_id: int | None,
+) -> Any:
+    """Joins the other hosts, if there are any, and returns the seed's key."""
+    import jax
+
+    from jaxopf.study import hosts
+
+    if not 0 <= seed < 2**32:
+        raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {seed}.")
+    start_jax(no_cache)
+    hosts.join(coordinator, processes, process_id)
+    return jax.random.key(seed)
+
+
+def parse_value(text: str) -> Any:
+    """A number, true, false or null if it reads as one, else the text."""
+    for convert in (int, float, lambda word: json.loads(word.lower())):
+        with contextlib.suppress(ValueError):
+            return convert(text)
+    return text
+
+
+def make_algorithm(name: str, population: int | None, settings: list[str] | None) -> Any:
+    from jaxopf.search.registry import algorithm_named
+
+    changes = {} if population is None else {"population": population}
+    for setting in settings or []:
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set needs NAME=VALUE, not {setting!r}.")
+        changes[key.strip().replace("-", "_")] = parse_value(value.strip())
+    return algorithm_named(name).replace(**changes)
+
+
+def print_json(record: dict[str, Any]) -> None:
+    from jaxopf.report.summaries import strict
+
+    print(json.dumps(strict(record), allow_nan=False))

@@ -1,0 +1,33 @@
+"""`jaxopf pf`."""
+
+from typing import Annotated
+
+import typer
+
+from jaxopf.cli import common
+
+
+def command(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A case's name or file.")],
+    enforce_q_limits: Annotated[
+        bool, typer.Option("--enforce-q-limits", help="Switch PV buses to PQ at their limits.")
+    ] = False,
+    as_json: common.Json = False,
+    no_cache: common.NoCache = False,
+) -> None:
+    """Run the power flow of a case."""
+    from jaxopf.grid import load_case
+
+    loaded = load_case(case)  # a bad file is refused before JAX loads
+    common.start_jax(no_cache)
+    from jaxopf.powerflow import power_flow
+    from jaxopf.report import summaries
+    from jaxopf.study.diagnosis import explain_divergence
+
+    flow = power_flow(loaded, enforce_q_limits=enforce_q_limits)
+    reasons = [] if flow.converged else explain_divergence(loaded)
+    if as_json:
+        common.print_json(summaries.flow_record(flow) | {"diagnosis": reasons})
+    else:
+        print(summaries.flow_text(flow), *reasons, sep="\n  ")
+    raise typer.Exit(0 if flow.converged else 1)

@@ -1,0 +1,56 @@
+"""`jaxopf solve`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxopf.cli import common
+
+
+def command(
+    problem: common.ProblemName,
+    algorithm: common.AlgorithmName = "fiwca",
+    replications: common.Replications = 50,
+    seed: common.Seed = 0,
+    population: common.Population = None,
+    evaluations: common.Evaluations = 20_000,
+    settings: common.Settings = None,
+    polish: common.Polish = False,
+    out: common.Out = None,
+    save_case: Annotated[
+        Path | None, typer.Option(metavar="BEST.m", help="Write the best point as a MATPOWER case.")
+    ] = None,
+    as_json: common.Json = False,
+    no_cache: common.NoCache = False,
+    coordinator: common.Coordinator = None,
+    processes: common.Processes = None,
+    process_id: common.ProcessId = None,
+) -> None:
+    """Solve a problem with many replications of one algorithm."""
+    key = common.start_study(seed, no_cache, coordinator, processes, process_id)
+    from jaxopf.opf.files import load_problem
+    from jaxopf.report import summaries
+    from jaxopf.study import best_case, hosts
+    from jaxopf.study.solve import solve
+
+    loaded = load_problem(problem)
+    if save_case:
+        best_case.check_destination(save_case, loaded, out)
+    result = solve(
+        loaded,
+        common.make_algorithm(algorithm, population, settings),
+        key=key,
+        replications=replications,
+        evaluations=evaluations,
+        polish=polish,
+        out=out,
+    )
+    if hosts.is_first():
+        if as_json:
+            common.print_json(summaries.result_record(result))
+        else:
+            print(summaries.result_text(result))
+        if save_case:
+            best_case.save_every_period(result, save_case)
+    raise typer.Exit(0 if result.feasible.any() else 1)

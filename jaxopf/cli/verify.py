@@ -1,0 +1,29 @@
+"""`jaxopf verify`."""
+
+from typing import Annotated
+
+import typer
+
+from jaxopf.cli import common
+
+
+def command(
+    solved: Annotated[
+        str,
+        typer.Argument(metavar="SOLVED_CASE", help="A solved case, or named controls (CSV, JSON)."),
+    ],
+    problem: Annotated[
+        str | None, typer.Option(help="Whose costs and limits apply; named controls need one.")
+    ] = None,
+    as_json: common.Json = False,
+) -> None:
+    """Check a solution against every limit, with an independent power flow."""
+    from jaxopf.report import summaries
+    from jaxopf.study.verify import verify
+
+    check = verify(solved, problem)
+    if as_json:
+        common.print_json(summaries.check_record(check))
+    else:
+        print(summaries.check_text(check))
+    raise typer.Exit(0 if check.feasible else 1)

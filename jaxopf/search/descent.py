@@ -1,0 +1,106 @@
+"""L-BFGS that takes exactly one evaluation a step, so that no lane waits for another.
+
+Under `vmap`, a line search in a loop of its own runs as long as the slowest lane's in every
+iteration. Here the line search is a state of the main loop, and optax supplies the directions.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+DECREASE, CURVATURE = 1e-4, 0.9  # the weak Wolfe conditions
+MOST_TRIALS = 12  # along one direction
+CONVERGED = 1e-8  # the decrease still expected, of a function of size 100
+MEMORY = 12
+
+
+class Descent(NamedTuple):
+    """The last accepted point, and the line search from it."""
+
+    position: Array
+    value: Array
+    extra: Any
+    direction: Array
+    slope: Array  # along the direction
+    length: Array  # of the next trial
+    bracket: Array  # lengths known to be too short and too long
+    trials: Array
+    optimiser: Any
+    memory: Any
+    evaluations: Array
+    first_value: Array
+
+    @property
+    def converged(self) -> Array:
+        return -self.slope < CONVERGED
+
+    @property
+    def settled(self) -> Array:
+        """Whether what is left to gain is small beside what was gained."""
+        return self.converged | (-self.slope < 0.1 * (self.first_value - self.value))
+
+
+def descend(
+    function: Callable[[Array], tuple[Array, Any]],
+    size: int,
+    steps: int,
+    whitened: bool,
+    remember: Callable[[Any, Any], Any],
+    memory: Any,
+) -> Descent:
+    """Minimises `function(position) -> (value, extra)` from zero, in at most `steps` evaluations.
+
+    `remember(memory, extra)` sees every point that is evaluated. `whitened` says that the Hessian
+    is near the identity.
+    """
+    lbfgs = optax.scale_by_lbfgs(MEMORY, scale_init_precond=not whitened)
+
+    def step(at: Descent) -> Descent:
+        position = at.position + at.length * at.direction
+        (value, extra), gradient = jax.value_and_grad(function, has_aux=True)(position)
+        first = at.evaluations == 0
+        at = at._replace(memory=remember(at.memory, extra), evaluations=at.evaluations + 1)
+        lower = value <= at.value + DECREASE * at.length * at.slope
+        flatter = gradient @ at.direction >= CURVATURE * at.slope
+        accept = first | (lower & (flatter | (at.trials >= MOST_TRIALS // 2)))
+
+        scaled, optimiser = lbfgs.update(gradient, at.optimiser, position)
+        direction = jnp.where(gradient @ scaled > 0, -scaled, -gradient)
+        accepted = at._replace(
+            position=position,
+            value=value,
+            extra=extra,
+            direction=direction,
+            slope=gradient @ direction,
+            length=jnp.ones(()),
+            bracket=jnp.array([0, jnp.inf]),
+            trials=jnp.zeros((), int),
+            optimiser=optimiser,
+            first_value=jnp.where(first, value, at.first_value),
+        )
+        rejected = _next_trial(at, value, lower)
+        return jax.tree.map(lambda a, b: jnp.where(accept, a, b), accepted, rejected)
+
+    def going(at: Descent) -> Array:
+        useful = ~at.converged & (at.trials < MOST_TRIALS) & jnp.isfinite(at.value)
+        return (at.evaluations == 0) | (useful & (at.evaluations < steps))
+
+    origin, zero, count = jnp.zeros(size), jnp.zeros(()), jnp.zeros((), int)
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, origin)[1])
+    search = origin, zero, zero, jnp.zeros(2), count
+    start = Descent(origin, zero, blank, *search, lbfgs.init(origin), memory, count, zero)
+    return lax.while_loop(going, step, start)
+
+
+def _next_trial(at: Descent, value: Array, too_short: Array) -> Descent:
+    short = jnp.where(too_short, at.length, at.bracket[0])
+    long = jnp.where(too_short, at.bracket[1], at.length)
+    parabola = -at.slope * long**2 / (2 * (value - at.value - at.slope * long))
+    shorter = jnp.clip(jnp.nan_to_num(parabola), 0.1 * long, 0.5 * long)
+    between = jnp.where(short > 0, jnp.sqrt(short * long), shorter)
+    length = jnp.where(jnp.isinf(long), 4 * short, between)
+    return at._replace(length=length, bracket=jnp.stack([short, long]), trials=at.trials + 1)

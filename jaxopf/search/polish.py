@@ -1,0 +1,164 @@
+"""Gradient polish: an augmented Lagrangian, minimised in rounds by optax's L-BFGS.
+
+Limits and convex kinks are one thing here: a row whose distance from a band costs `slope` a unit,
+infinite for a limit. Each round whitens the coordinates with the Lagrangian's Hessian, without
+which L-BFGS needs thousands of steps on the stiff reactive limits of a grid. Written for one start
+and vmapped; a finished start is frozen.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopf.search.descent import descend
+from jaxopf.search.driver import ACCEPTED
+
+ROUNDS = 60
+STEPS = 25  # gradient evaluations in a whitened round
+PLAIN_STEPS = 250  # and in a round with too many controls to whiten
+MOST_WHITENED = 256  # controls; a Hessian costs a gradient for each, and then its eigenvectors
+SIZE = 100.0  # the objective is scaled to about this
+FIRST_STIFFNESS, STIFFENING, MOST_STIFFNESS = 3.0, 3.0, 1e8
+LEAST_GAIN = 1e-7  # in a round, for another to follow
+FLATTEST = 1e-2  # the least curvature assumed in any direction
+MARGIN = 1e-7  # of a control's range, so that iterates end inside the box and not about its face
+DIFFERENCE = 1e-5  # of a control's range, for the Hessian
+
+
+class Rows(NamedTuple):
+    value: Array
+    lower: Array
+    upper: Array
+    slope: Array
+
+
+class Task(NamedTuple):
+    """One start. `smooth(point)` gives the smooth part of the objective, and the rows."""
+
+    smooth: Callable[[Array], tuple[Array, Rows]]
+    lower: Array
+    upper: Array
+
+
+class Found(NamedTuple):
+    unit: Array  # the point, in the unit box
+    objective: Array  # infinite until a feasible point is seen
+
+
+class State(NamedTuple):
+    unit: Array
+    multipliers: Array
+    stiffness: Array
+    error: Array  # how far the rows were from agreeing with their multipliers
+    best: Found
+    evaluations: Array
+    done: Array
+
+
+def begin(task: Task, point: Array) -> State:
+    width = task.upper - task.lower
+    unit = jnp.where(width > 0, (point - task.lower) / jnp.where(width > 0, width, 1), 0.5)
+    rows = jax.eval_shape(task.smooth, point)[1].value.size + len(unit)
+    infinite = jnp.asarray(jnp.inf, float)
+    stiffness, count = jnp.asarray(FIRST_STIFFNESS, float), jnp.asarray(0, int)
+    best = Found(unit, infinite)
+    return State(unit, jnp.zeros(rows), stiffness, infinite, best, count, jnp.asarray(False))
+
+
+def result(task: Task, state: State) -> Array:
+    """The best feasible point that was evaluated or, failing that, the last."""
+    unit = jnp.where(jnp.isfinite(state.best.objective), state.best.unit, state.unit)
+    return jnp.clip(task.lower + unit * (task.upper - task.lower), task.lower, task.upper)
+
+
+def polish_round(task: Task, size: Array, state: State) -> State:
+    """Minimises the augmented Lagrangian, then updates the multipliers.
+
+    `size` is the magnitude of the objective.
+    """
+
+    def scaled(unit: Array) -> tuple[Array, Rows]:
+        objective, rows = task.smooth(task.lower + unit * (task.upper - task.lower))
+        one = jnp.ones_like(unit)
+        box = Rows(unit, MARGIN * one, (1 - MARGIN) * one, jnp.inf * one)
+        rows = rows._replace(slope=rows.slope * SIZE / size)
+        return objective * SIZE / size, jax.tree.map(jnp.append, rows, box)
+
+    if len(state.unit) <= MOST_WHITENED:
+        stiffness, basis = _whitening(scaled, state)
+        steps, spent = STEPS, len(state.unit) + 1
+    else:
+        stiffness, basis, steps, spent = state.stiffness, None, PLAIN_STEPS, 0
+
+    def lagrangian(move: Array) -> tuple[Array, tuple[Found, Array, Array]]:
+        unit = state.unit + (move if basis is None else basis @ move)
+        objective, rows = scaled(unit)
+        beyond, multipliers = _pressure(rows, state.multipliers, stiffness)
+        fixed = lax.stop_gradient(multipliers)  # they maximise the term, so it is flat in them
+        value = objective + (fixed * beyond - fixed**2 / (2 * stiffness)).sum()
+        return value, (_as_found(unit, objective, rows), unit, multipliers)
+
+    def remember(best: Found, seen: tuple[Found, Array, Array]) -> Found:
+        improved = seen[0].objective < best.objective
+        return jax.tree.map(lambda new, old: jnp.where(improved, new, old), seen[0], best)
+
+    end = descend(lagrangian, len(state.unit), steps, basis is not None, remember, state.best)
+    _, unit, multipliers = end.extra
+    error = (abs(multipliers - state.multipliers) / stiffness).max()
+    slow = end.settled & (error > state.error / 4) & (error > MARGIN)
+    stalled = end.converged | (end.first_value - end.value < LEAST_GAIN)
+    after = State(
+        unit,
+        multipliers,
+        jnp.minimum(state.stiffness * jnp.where(slow, STIFFENING, 1), MOST_STIFFNESS),
+        error,
+        end.memory,
+        state.evaluations + spent + end.evaluations,
+        (stalled & (error <= MARGIN)) | ~jnp.isfinite(end.value),
+    )
+    return jax.tree.map(lambda old, new: jnp.where(state.done, old, new), state, after)
+
+
+def _pressure(rows: Rows, multipliers: Array, stiffness: Any) -> tuple[Array, Array]:
+    """How far each shifted row lies beyond its band, and the multiplier that this implies."""
+    shifted = rows.value + multipliers / stiffness
+    beyond = shifted - lax.stop_gradient(jnp.clip(shifted, rows.lower, rows.upper))
+    return beyond, jnp.clip(stiffness * beyond, -rows.slope, rows.slope)
+
+
+def _as_found(unit: Array, objective: Array, rows: Rows) -> Found:
+    excess = abs(rows.value - jnp.clip(rows.value, rows.lower, rows.upper))
+    limit = jnp.isinf(rows.slope)
+    feasible = (jnp.where(limit, excess, 0) <= ACCEPTED / 2).all()
+    inside = ((unit >= 0) & (unit <= 1)).all()
+    total = objective + (jnp.where(limit, 0, rows.slope) * excess).sum()
+    return Found(unit, jnp.where(feasible & inside, total, jnp.inf))
+
+
+def _whitening(scaled: Callable[[Array], tuple[Array, Rows]], state: State) -> tuple[Array, Array]:
+    """Each row's stiffness, and a basis in which the augmented Lagrangian's Hessian is near one.
+
+    Differences of exact gradients fill lanes as well as any other candidates, and their error only
+    affects the speed of convergence.
+    """
+
+    def plain(unit: Array) -> tuple[Array, Rows]:
+        objective, rows = scaled(unit)
+        return objective + (state.multipliers * rows.value).sum(), rows
+
+    count = len(state.unit)
+    nearby = state.unit[None] + DIFFERENCE * jnp.eye(count + 1, count, -1)
+    gradients, rows = jax.vmap(jax.grad(plain, has_aux=True))(nearby)
+    curvature = (gradients[1:] - gradients[:1]) / DIFFERENCE
+    slopes = jnp.nan_to_num((rows.value[1:] - rows.value[:1]) / DIFFERENCE)
+    stiffness = state.stiffness / jnp.maximum((slopes**2).sum(axis=0), 1e-4)
+
+    here = jax.tree.map(lambda leaf: leaf[0], rows)
+    beyond, multipliers = _pressure(here, state.multipliers, stiffness)
+    active = (beyond != 0) & (abs(multipliers) < here.slope)
+    hessian = curvature + (slopes * jnp.where(active, stiffness, 0)[None]) @ slopes.T
+    values, vectors = jnp.linalg.eigh(jnp.nan_to_num(hessian, posinf=0, neginf=0))
+    return stiffness, vectors / jnp.sqrt(jnp.maximum(abs(values), FLATTEST))[None]

@@ -1,0 +1,69 @@
+"""Spreads a block's program over the local devices."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxopf.errors import InputError
+from jaxopf.powerflow.eager import core_count
+from jaxopf.powerflow.network import default_platform
+
+USABLE_MEMORY = 0.25  # of an accelerator's, for the state and candidates of one block
+ASSUMED_MEMORY = 8 * 2**30  # of one that does not tell
+
+
+class Devices:
+    """Each device runs the very program that a single one would, on a block of its own."""
+
+    def __init__(self, devices: Sequence[Any] | None = None) -> None:
+        self.all = tuple(
+            jax.local_devices(backend=default_platform()) if devices is None else devices
+        )
+        if not self.all or not all(isinstance(device, jax.Device) for device in self.all):
+            raise InputError("devices must be a list of JAX devices, such as jax.local_devices().")
+        self.platform: str = self.all[0].platform
+
+    def __len__(self) -> int:
+        return len(self.all)
+
+    @property
+    def threads(self) -> int:
+        """How many groups of blocks run at once. XLA gives a CPU program only one core."""
+        return max(1, core_count() // len(self)) if self.platform == "cpu" else 1
+
+    def block(self, on_cpu: int, lanes: int, bytes_per_lane: int) -> int:
+        """Lanes in a block: a CPU's never depends on the count, an accelerator takes what fits."""
+        if self.platform == "cpu":
+            return max(1, on_cpu)
+        memory = (self.all[0].memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY)
+        return int(max(1, min(-(-lanes // len(self)), USABLE_MEMORY * memory // bytes_per_lane)))
+
+    def replicate(self, shared: Any) -> Any:
+        return jax.device_put(shared, self._sharding(PartitionSpec()))
+
+    def split(self, lanes: Any) -> Any:
+        return jax.device_put(lanes, self._sharding(PartitionSpec("lanes")))
+
+    def run(self, function: Callable[[Any, Any], Any], shared: Any, lanes: Any) -> Any:
+        """Calls `function(shared, lanes)`, whose results, like `lanes`, have a first lane axis."""
+        return _program(function, self.all)(shared, lanes)
+
+    def _sharding(self, spec: PartitionSpec) -> Any:
+        return self.all[0] if len(self) == 1 else NamedSharding(_mesh(self.all), spec)
+
+
+def _mesh(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("lanes",))
+
+
+@functools.cache
+def _program(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
+    if len(devices) > 1:
+        lanes = PartitionSpec("lanes")
+        specs = {"in_specs": (PartitionSpec(), lanes), "out_specs": lanes}
+        function = jax.shard_map(function, mesh=_mesh(devices), check_vma=False, **specs)
+    return jax.jit(function)

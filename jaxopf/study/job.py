@@ -1,0 +1,84 @@
+"""A study of one problem, laid out as lanes: independent searches that can run in any order."""
+
+import dataclasses
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxopf.errors import InputError
+from jaxopf.opf.evaluation import Aim, Scenario
+from jaxopf.opf.problem import Problem
+from jaxopf.search.algorithm import Algorithm
+from jaxopf.search.driver import check_effort
+
+Records = dict[str, np.ndarray]  # one row for each lane
+
+
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """Lanes count scenarios fastest, then algorithms, then replications.
+
+    More replications therefore only add lanes at the end.
+
+    Attributes:
+        problem: What is solved.
+        algorithms: One, or several that differ only in traced settings.
+        key: Replication i draws from `fold_in(key, i)`.
+        replications: How many there are.
+        evaluations: The budget of each lane.
+        polish: Whether the polish follows the search.
+        aims: The ε-constraint subproblems of a Pareto front, one a row.
+    """
+
+    problem: Problem
+    algorithms: tuple[Algorithm, ...]
+    key: jax.Array
+    replications: int
+    evaluations: int
+    polish: bool
+    aims: Aim | None = None
+
+    def __post_init__(self) -> None:
+        for algorithm in self.algorithms:
+            check_effort(algorithm, self.replications, self.evaluations)
+        vars(self).update(key=as_key(self.key), polish=bool(self.polish))
+        vars(self).update(replications=int(self.replications), evaluations=int(self.evaluations))
+
+    @property
+    def scenarios(self) -> int:
+        """The searches of one replication: one for each aim or independent period."""
+        if self.aims is not None:
+            return len(self.aims.caps)
+        return 1 if self.problem.horizon.coupled else self.problem.periods
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return self.replications, len(self.algorithms), self.scenarios
+
+    @property
+    def lanes(self) -> int:
+        return int(np.prod(self.shape))
+
+    def place(self, lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The replication, algorithm and scenario of each lane, also of those past the end."""
+        rest, scenario = np.divmod(lanes, self.scenarios)
+        return *np.divmod(rest, len(self.algorithms)), scenario
+
+    def scenario(self, lanes: np.ndarray) -> Scenario:
+        index = self.place(lanes)[2].astype(np.int32)
+        if self.aims is None:
+            return Scenario(index)
+        return Scenario(np.zeros_like(index), Aim(*(field[index] for field in self.aims)))
+
+
+def as_key(key: Any) -> jax.Array:
+    """A typed PRNG key, from one or from the raw form of `jax.random.PRNGKey`."""
+    if isinstance(key, jax.Array | np.ndarray):
+        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
+            return key  # type: ignore[return-value]
+        if key.dtype == np.uint32 and key.shape == (2,):
+            return jax.random.wrap_key_data(key)
+    example = key if isinstance(key, numbers.Integral) else 0
+    raise InputError(f"key must be one JAX PRNG key, such as jax.random.key({example}).")

@@ -1,0 +1,21 @@
+"""Reads result folders back."""
+
+from pathlib import Path
+from typing import Any
+
+from jaxopf.errors import InputError
+from jaxopf.study import folder
+from jaxopf.study.pareto import stored_front
+from jaxopf.study.solve import PathLike, stored_results
+
+
+def load_result(path: PathLike) -> Any:
+    """Returns what `solve`, `sweep`, `compare` or `pareto` returned when it wrote this folder."""
+    path = Path(path).expanduser()
+    kind = folder.read_description(path)["kind"]
+    try:
+        if kind == "pareto":
+            return stored_front(path)
+        return stored_results(path)[0]
+    except KeyError as error:
+        raise InputError(f"{path} is damaged: its record of {error} is missing.") from None

@@ -1,0 +1,215 @@
+"""Pareto fronts by ε-constraints: each lane minimises one term under caps on the others."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxopf.errors import InputError, suggestion
+from jaxopf.opf.evaluation import Aim
+from jaxopf.opf.files import load_problem
+from jaxopf.opf.objective import FIGURES
+from jaxopf.opf.problem import Problem
+from jaxopf.search.algorithm import Algorithm
+from jaxopf.search.water_cycle import FIWCA
+from jaxopf.study import archive, folder, hosts
+from jaxopf.study.check import check_point
+from jaxopf.study.job import Job
+from jaxopf.study.result import Result
+from jaxopf.study.solve import PathLike, run_job, stored_results
+from jaxopf.study.tidy import csv_text
+
+TERMS = ("fuel", "emission", "loss", "voltage-deviation", "l-index")
+ENDS, BETWEEN = "ends", "between"  # the two runs, and their subfolders
+REFERENCE = 1.1  # the hypervolume's default reference point, on a front scaled to the unit box
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Front:
+    """Feasible, mutually non-dominated points, in rising order of the first figure.
+
+    Attributes:
+        problem: What was solved.
+        figures: The names of the figures that are traded off, such as `fuel_cost`.
+        values: Their values, as (point, figure). There are no rows if nothing was feasible.
+        controls: Each point's controls.
+        label: The algorithm, with "+polish" if the points are polished.
+        evaluations: Spent by all the searches.
+        polish_evaluations: Gradient evaluations spent by all the polishes.
+    """
+
+    problem: Problem
+    figures: tuple[str, ...]
+    values: np.ndarray
+    controls: np.ndarray
+    label: str
+    evaluations: int
+    polish_evaluations: int
+
+    @property
+    def compromise(self) -> int:
+        """The point whose fuzzy memberships, 1 at a figure's best and 0 at its worst, sum highest."""
+        return int(self._scaled().sum(axis=1).argmin())
+
+    def hypervolume(self, reference: Sequence[float] | None = None) -> float:
+        """The volume dominated up to `reference`, in the figures' units.
+
+        Without a reference, the front is scaled to the unit box and the reference is 1.1. Only
+        volumes with the same explicit reference can be compared between fronts.
+        """
+        import moocore
+
+        if not len(self.values):
+            return 0.0
+        if reference is None:
+            return moocore.hypervolume(self._scaled(), ref=[REFERENCE] * len(self.figures))
+        return moocore.hypervolume(self.values, ref=reference)
+
+    def to_csv(self) -> str:
+        """One row for each point and period: the figures, then the controls."""
+        names = [control.name for control in self.problem.controls]
+        rows = (
+            (point, point == self.compromise, *self.values[point], period, *controls)
+            for point in range(len(self.values))
+            for period, controls in enumerate(self.controls[point].reshape(-1, len(names)), 1)
+        )
+        return csv_text(["point", "compromise", *self.figures, "period", *names], rows)
+
+    def _scaled(self) -> np.ndarray:
+        span = np.ptp(self.values, axis=0)
+        return (self.values - self.values.min(axis=0)) / np.where(span > 0, span, 1)
+
+    def __repr__(self) -> str:
+        return f"Front({' vs '.join(self.figures)} on {self.problem.name!r}, {len(self.values)} points)"
+
+
+def pareto(
+    problem: Any,
+    terms: Sequence[str] = ("fuel", "emission"),
+    algorithm: Algorithm | None = None,
+    *,
+    key: jax.Array,
+    points: int = 21,
+    replications: int = 2,
+    evaluations: int = 20_000,
+    polish: bool = True,
+    out: PathLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Front:
+    """Finds the trade-off between two or three terms.
+
+    One batch finds each term's own optimum. A second one, on the same compiled programs, finds the
+    points between them, under caps that lie on an even lattice. Every point is checked
+    independently. Arguments not described here are those of `solve`.
+
+    Args:
+        terms: From fuel, emission, loss, voltage-deviation, l-index and the user's own terms.
+        points: At most this many, the ends included. Three terms take a triangular number.
+        replications: Searches for each point, of which the best is kept.
+    """
+    problem, terms = load_problem(problem), [terms] if isinstance(terms, str) else list(terms)
+    figures = tuple(FIGURES.get(term, term) for term in terms)
+    traded = _traded(problem, terms)
+    if not isinstance(points, int | np.integer) or points < len(terms):
+        raise InputError(f"points must be a whole number of at least {len(terms)}, not {points!r}.")
+    names = traded.model().figures
+    columns = [names.index(figure) for figure in figures]
+    chosen = np.eye(len(names))[columns]
+    algorithms = (FIWCA() if algorithm is None else algorithm,)
+    ends_aim = Aim(chosen, np.full(chosen.shape, np.inf), np.ones(chosen.shape))
+    job = Job(traded, algorithms, key, replications, evaluations, polish, ends_aim)
+
+    path = None if out is None else Path(out).expanduser()
+    if path and hosts.is_first():
+        description = {"format": archive.FORMAT, "kind": "pareto", "figures": list(figures)}
+        description |= {"points": int(points), "replications": job.replications}
+        folder.claim(path, description, tuple(description))
+    runs = run_job(job, ENDS, path and path / ENDS, progress, devices)
+    ends = _best_of_each_aim(runs[0], len(figures))
+    shares = _lattice(len(figures), int(points))
+    if len(ends) == len(figures) and len(shares):
+        corners = np.stack([runs[0].figures[name][ends] for name in names], axis=1)
+        # The polish is exact on kinks in the objective but not in a cap, so a kinked term leads.
+        leading = figures.index("voltage_deviation") if "voltage_deviation" in figures else 0
+        capped = chosen.sum(axis=0) - chosen[leading] > 0
+        span = np.maximum(np.ptp(corners, axis=0), 1e-6 * abs(corners).max(axis=0) + 1e-12)
+        fields = chosen[leading], np.where(capped, shares @ corners, np.inf), span
+        between = dataclasses.replace(job, aims=Aim(*np.broadcast_arrays(*fields)))
+        runs += run_job(between, BETWEEN, path and path / BETWEEN, progress, devices)
+    front = _front(runs, figures, job.replications)
+    if path and hosts.is_first():
+        archive.write(path / "front.csv", front.to_csv())
+    return front
+
+
+def stored_front(path: Path) -> Front:
+    description = folder.read_description(path)
+    if not (path / "front.csv").exists():
+        raise InputError(f"{path} holds an unfinished study. Run it again to finish it.")
+    runs = [stored_results(path / run)[0] for run in (ENDS, BETWEEN) if (path / run).exists()]
+    return _front(runs, tuple(description["figures"]), description["replications"])
+
+
+def _traded(problem: Problem, terms: list[str]) -> Problem:
+    """The problem with weight one on the chosen terms and zero on the others."""
+    known = [*TERMS, *(term.name for term in problem.custom_terms)]
+    for term in terms:
+        if term not in known:
+            hint = suggestion(str(term), known)
+            raise InputError(f"There is no term {term!r}.{hint} Choose from {', '.join(known)}.")
+    if len(terms) not in (2, 3) or len(set(terms)) < len(terms):
+        raise InputError(f"A front needs two or three different terms, not {', '.join(terms)}.")
+    if problem.periods > 1 and not problem.horizon.coupled:
+        raise InputError(
+            f"{problem.source}: the periods are searched apart, so they have no front."
+        )
+    entries = {e.term: e.model_dump(exclude_none=True) for e in problem.settings.objective}
+    if "emission" in terms and "emission" not in entries:
+        raise InputError(f"{problem.source}: the objective has no emission term to trade off.")
+    entries = {term: {"term": term} for term in terms if term in TERMS} | entries
+    figures = [FIGURES.get(term) for term in terms]
+    objective = [entry | {"weight": float(FIGURES[t] in figures)} for t, entry in entries.items()]
+    custom = tuple(term._replace(weight=float(term.name in terms)) for term in problem.custom_terms)
+    return dataclasses.replace(problem.replace(objective=objective), custom_terms=custom)
+
+
+def _lattice(terms: int, points: int) -> np.ndarray:
+    """Evenly spaced mixtures of the ends, without the ends themselves."""
+    parts = points - 1 if terms == 2 else (math.isqrt(8 * points + 1) - 3) // 2
+    heads = itertools.product(range(parts), repeat=terms - 1)
+    mixtures = [(*head, parts - sum(head)) for head in heads if 0 < sum(head) <= parts]
+    return np.reshape(mixtures, (-1, terms)) / parts
+
+
+def _best_of_each_aim(run: Result, aims: int) -> np.ndarray:
+    """The best feasible lane of each aim that has one. A run has a row for each lane."""
+    objective = np.where(run.feasible, run.objective, np.inf).reshape(-1, aims)
+    lanes = objective.argmin(axis=0) * aims + np.arange(aims)
+    return lanes[np.isfinite(objective.min(axis=0))]
+
+
+def _front(runs: list[Result], figures: tuple[str, ...], replications: int) -> Front:
+    import moocore
+
+    problem = runs[0].problem
+    found = [
+        ([run.figures[name][lane] for name in figures], run.controls[lane])
+        for run in runs
+        for lane in _best_of_each_aim(run, len(run.objective) // replications)
+        if check_point(problem, run.controls[lane]).feasible
+    ]
+    values = np.reshape([point[0] for point in found], (-1, len(figures)))
+    controls = np.reshape([point[1] for point in found], (-1, *problem.shape))
+    kept = np.flatnonzero(moocore.is_nondominated(values) if found else [])
+    kept = kept[np.argsort(values[kept, 0])]
+    spent = (
+        sum(int(getattr(run, n).sum()) for run in runs)
+        for n in ("evaluations", "polish_evaluations")
+    )
+    return Front(problem, figures, values[kept], controls[kept], runs[0].label, *spent)

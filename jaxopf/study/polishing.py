@@ -1,0 +1,130 @@
+"""The polish stage: a block of searched lanes, each from one or several starts."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopf.opf import pieces, relaxation
+from jaxopf.opf.evaluation import Scenario
+from jaxopf.opf.model import Model
+from jaxopf.powerflow.lanes import NARROWEST
+from jaxopf.search import driver, polish
+from jaxopf.study.devices import Devices
+from jaxopf.study.job import Job, Records
+from jaxopf.study.searching import as_records, box, outcomes
+
+WIDE_BLOCK_BUSES = 100  # on larger grids the Hessians fill the lanes, and a block is kept short
+
+
+class Shared(NamedTuple):
+    model: Model
+    cells: pieces.Cells | None
+
+
+class Starts(NamedTuple):
+    """One row for each start of each lane."""
+
+    scenario: Scenario
+    point: Any
+    gen_p: Any
+    objective: Any
+    choice: Any
+
+
+class Polish:
+    """A `runner.Stage` whose steps are the rounds of the augmented Lagrangian."""
+
+    name = "polish"
+    most_steps = polish.ROUNDS
+
+    def __init__(self, job: Job, devices: Devices, searched: Records) -> None:
+        self.job, self.devices, self.searched = job, devices, searched
+        model = job.problem.model(devices.platform)
+        cells = pieces.plan_cells(job.problem.case, model)
+        self.shared = devices.replicate(Shared(model, cells))
+        self.starts = cells.starts if cells else 1
+        periods = model.horizon.count if model.horizon.coupled else 1
+        buses = periods * len(job.problem.case.bus)
+        width = NARROWEST // (periods if buses <= WIDE_BLOCK_BUSES or periods > 1 else 8)
+        differences = min(periods * len(model.lower), polish.MOST_WHITENED) + 1
+        size = 2048 * buses * differences * self.starts
+        self.block = devices.block(width // self.starts, job.lanes, size)
+
+    def inputs(self, lanes: np.ndarray) -> tuple[np.ndarray, Starts]:
+        lanes = np.minimum(lanes, self.job.lanes - 1)
+        each = lanes.repeat(self.starts)
+        searched = (self.searched[name][each] for name in ("controls", "gen_p", "objective"))
+        choice = np.arange(len(each)) % self.starts
+        return lanes, self.devices.split(Starts(self.job.scenario(each), *searched, choice))
+
+    def begin(self, inputs: tuple[np.ndarray, Starts]) -> polish.State:
+        return self.devices.run(_begin, self.shared, inputs[1])
+
+    def advance(self, inputs: tuple[np.ndarray, Starts], state: Any, begin: int, end: int) -> Any:
+        return self.devices.run(_advance, (self.shared, np.int64(end - begin)), (inputs[1], state))
+
+    def progress(self, state: polish.State, step: int) -> float:
+        return 1.0 if np.asarray(state.done).all() else step / self.most_steps
+
+    def finish(self, inputs: tuple[np.ndarray, Starts], state: polish.State) -> Records:
+        """Keeps a polished point only where an ordinary evaluation finds it better."""
+        lanes, starts = inputs
+        found = jax.device_get(self.devices.run(_finish, self.shared, (starts, state)))
+        options = {
+            name: np.concatenate(
+                [self.searched[name][lanes, None], new.reshape(len(lanes), -1, *new.shape[2:])], 1
+            )
+            for name, new in as_records(found).items()
+        }
+        objective, violation = options["objective"], options["violation"]
+        accepted = violation <= driver.ACCEPTED
+        accepted[:, 0] = violation[:, 0] <= driver.FEASIBLE
+        by_objective = np.where(accepted, objective, np.inf).argmin(axis=1)
+        chosen = np.where(accepted.any(axis=1), by_objective, violation.argmin(axis=1))
+        spent = (np.asarray(state.evaluations) + 1).reshape(len(lanes), -1).sum(axis=1)
+        kept = {name: values[np.arange(len(lanes)), chosen] for name, values in options.items()}
+        return kept | {"evaluations": spent}
+
+
+def _task(shared: Shared, start: Starts) -> tuple[polish.Task, Array]:
+    model, point, hold = shared.model, start.point, None
+    if shared.cells is not None:
+        point, hold = pieces.held_start(model, shared.cells, point, start.gen_p, start.choice)
+    lower, upper = box(model)
+    if model.step is not None:  # a box of no width keeps a discrete control on its step
+        discrete = jnp.tile(model.step > 0, len(lower) // len(model.step))
+        lower, upper = jnp.where(discrete, point, lower), jnp.where(discrete, point, upper)
+
+    def smooth(point: Array) -> tuple[Array, polish.Rows]:
+        objective, rows = relaxation.smooth_form(model, start.scenario, hold, point)
+        return objective, polish.Rows(*rows)
+
+    return polish.Task(smooth, lower, upper), point
+
+
+def _begin(shared: Shared, starts: Starts) -> polish.State:
+    return jax.vmap(lambda start: polish.begin(*_task(shared, start)))(starts)
+
+
+def _advance(span: tuple[Shared, Array], lanes: tuple[Starts, polish.State]) -> polish.State:
+    (shared, rounds), (starts, state) = span, lanes
+
+    def one_round(start: Starts, state: polish.State) -> polish.State:
+        size = abs(start.objective)
+        size = jnp.where((size > 0) & (size < math.inf), size, 1)
+        return polish.polish_round(_task(shared, start)[0], size, state)
+
+    return lax.while_loop(
+        lambda carry: (carry[0] < rounds) & ~carry[1].done.all(),
+        lambda carry: (carry[0] + 1, jax.vmap(one_round)(starts, carry[1])),
+        (0, state),
+    )[1]
+
+
+def _finish(shared: Shared, lanes: tuple[Starts, polish.State]) -> Any:
+    points = jax.vmap(lambda start, state: polish.result(_task(shared, start)[0], state))(*lanes)
+    return outcomes(shared.model, (lanes[0].scenario, points[:, None]))

@@ -1,0 +1,192 @@
+"""`Result`: the replications of one algorithm on one problem."""
+
+import dataclasses
+import enum
+import html
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxopf.errors import InputError
+from jaxopf.grid import save_case
+from jaxopf.opf.problem import FEASIBLE, Problem
+from jaxopf.search.driver import history_evaluations
+from jaxopf.study.check import Check, check_point
+from jaxopf.study.diagnosis import explain
+from jaxopf.study.job import Records
+
+
+class Status(enum.IntEnum):
+    """How a replication ended."""
+
+    FEASIBLE = 0
+    INFEASIBLE = 1
+    DIVERGED = 2
+
+    @property
+    def message(self) -> str:
+        return (
+            "It found a point that keeps every limit.",
+            "Every point that it evaluated broke a limit; this is the least violating one.",
+            "None of its power flows converged.",
+        )[self]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Arrays have one row for each replication.
+
+    Attributes:
+        problem: What was solved. Loaded from a folder, it lacks the user's own functions.
+        algorithm: The algorithm's name.
+        settings: Its settings.
+        label: What tables call this result: the name, swept settings, and "+polish" if polished.
+        seed: The seed of the key, if it has one.
+        budget: The evaluations allowed to each search.
+        objective: At the best feasible point, or at the least violating one if there is none.
+        violation: The largest excess over a limit there, in per unit or radians.
+        controls: That point, in the shape `problem.shape` and the order of `problem.controls`.
+        figures: Each term's unweighted value there, such as `fuel_cost`, summed over the hours.
+        evaluations: Spent by the search, in all periods if they are searched apart.
+        history: The search's best feasible objective by `history_evaluations`; infinite until then.
+        seconds: The time that one core or device spent on the search, compilation apart.
+        environments: The versions and devices used; several if the study moved between them.
+        before_polish: The result of the search alone, if this one is polished; otherwise None.
+        polish_evaluations: Gradient evaluations spent by the polish.
+        polish_seconds: Like `seconds`, for the polish.
+    """
+
+    problem: Problem
+    algorithm: str
+    settings: dict[str, Any]
+    label: str
+    seed: int | None
+    budget: int
+    objective: np.ndarray
+    violation: np.ndarray
+    controls: np.ndarray
+    figures: dict[str, np.ndarray]
+    evaluations: np.ndarray
+    history: np.ndarray
+    seconds: np.ndarray
+    environments: list[dict[str, str]]
+    before_polish: "Result | None"
+    polish_evaluations: np.ndarray
+    polish_seconds: np.ndarray
+
+    @property
+    def feasible(self) -> np.ndarray:
+        """Whether the power flow converged and no limit is exceeded by more than 1e-6."""
+        return self.violation <= FEASIBLE
+
+    @property
+    def status(self) -> list[Status]:
+        return [Status(code) for code in (~self.feasible).astype(int) + np.isinf(self.violation)]
+
+    @property
+    def history_evaluations(self) -> np.ndarray:
+        """The evaluations of each search at each entry of `history`."""
+        return history_evaluations(self.budget)
+
+    @property
+    def best(self) -> int:
+        """The replication with the least feasible objective, or else the least violation."""
+        feasible = self.feasible
+        rank = np.where(feasible, self.objective, np.inf) if feasible.any() else self.violation
+        return int(rank.argmin())
+
+    @property
+    def best_controls(self) -> dict[str, Any]:
+        """The best point by name: numbers, or lists over the periods."""
+        names = [control.name for control in self.problem.controls]
+        return dict(zip(names, self.controls[self.best].T.tolist(), strict=True))
+
+    @cached_property
+    def check(self) -> Check:
+        """The best point, recomputed by a solver that shares no code with the search's."""
+        return check_point(self.problem, self.controls[self.best])
+
+    def explain(self) -> list[str]:
+        """Why no replication is feasible, as far as that can be known; empty if one is."""
+        return [] if self.feasible.any() else explain(self.problem, self.check)
+
+    def summary(self) -> dict[str, Any]:
+        """The counts, and the statistics of the feasible replications' objectives (NaN if none)."""
+        values = self.objective[self.feasible]
+        statistics = {"min": np.min, "mean": np.mean, "median": np.median, "max": np.max}
+        summary: dict[str, Any] = {"replications": len(self.objective), "feasible": len(values)}
+        summary |= {k: float(f(values)) if len(values) else np.nan for k, f in statistics.items()}
+        return summary | {"std": float(values.std(ddof=1)) if len(values) > 1 else np.nan}
+
+    def save_case(self, path: str | os.PathLike[str], period: int = 0) -> None:
+        """Writes the best point, in one period, as a solved MATPOWER case."""
+        if not self.check.converged:
+            raise InputError(f"{path} was not written: the best point's power flow diverges.")
+        save_case(self.check.solved_case(period), path)
+
+    def __repr__(self) -> str:
+        figures = ", ".join(f"{name}={value:.9g}" for name, value in self.summary().items())
+        return f"Result({self.label!r} on {self.problem.name!r}, {figures})"
+
+    def _repr_html_(self) -> str:
+        cells = {"problem": self.problem.name, "algorithm": self.label}
+        cells |= {name: f"{value:.9g}" for name, value in self.summary().items()}
+        head = "".join(f"<th>{name}</th>" for name in cells)
+        row = "".join(f"<td>{html.escape(text)}</td>" for text in cells.values())
+        return f"<table><tr>{head}</tr><tr>{row}</tr></table>"
+
+
+def results_from(
+    problem: Problem, description: dict[str, Any], stages: dict[str, Records]
+) -> list[Result]:
+    """One result for each algorithm of a study. The lanes of a replication's periods add up."""
+    algorithms, scenarios = description["algorithms"], description["scenarios"]
+    shape = (-1, len(algorithms), 1 if description["aims"] else scenarios)
+
+    def of(stage: str, name: str, variant: int) -> np.ndarray:
+        values = stages[stage][name]
+        return values.reshape(shape + values.shape[1:])[:, variant]
+
+    def point(stage: str, variant: int) -> dict[str, Any]:
+        figures = of(stage, "figures", variant).sum(axis=1).T
+        return {
+            "objective": of(stage, "objective", variant).sum(axis=1),
+            "violation": of(stage, "violation", variant).max(axis=1),
+            "controls": of(stage, "controls", variant).reshape(-1, *problem.shape),
+            "figures": dict(zip(description["figures"], figures, strict=True)),
+        }
+
+    results = []
+    for variant, algorithm in enumerate(algorithms):
+        settings = algorithm["settings"]
+        swept = [k for k in settings if any(a["settings"][k] != settings[k] for a in algorithms)]
+        spent, seconds = (of("search", n, variant).sum(axis=1) for n in ("evaluations", "seconds"))
+        result = Result(
+            problem=problem,
+            algorithm=algorithm["name"],
+            settings=settings,
+            label=" ".join([algorithm["name"], *(f"{k}={settings[k]:.12g}" for k in swept)]),
+            seed=description["seed"],
+            budget=description["evaluations"],
+            evaluations=spent,
+            history=of("search", "history", variant).sum(axis=1),
+            seconds=seconds,
+            environments=description["environments"],
+            before_polish=None,
+            polish_evaluations=np.zeros_like(spent),
+            polish_seconds=np.zeros_like(seconds),
+            **point("search", variant),
+        )
+        if "polish" in stages:
+            result = dataclasses.replace(
+                result,
+                label=f"{result.label}+polish",
+                before_polish=result,
+                polish_evaluations=of("polish", "evaluations", variant).sum(axis=1),
+                polish_seconds=of("polish", "seconds", variant).sum(axis=1),
+                **point("polish", variant),
+            )
+        results.append(result)
+    return results

@@ -1,0 +1,164 @@
+"""`solve`, and the one way in which any study of a problem is run, checked and stored."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxopf.errors import InputError, InputWarning
+from jaxopf.opf.files import load_problem
+from jaxopf.opf.problem import FEASIBLE
+from jaxopf.search.algorithm import Algorithm
+from jaxopf.search.water_cycle import FIWCA
+from jaxopf.study import archive, folder, hosts
+from jaxopf.study.checkpoints import Checkpoints
+from jaxopf.study.devices import Devices
+from jaxopf.study.job import Job, Records
+from jaxopf.study.ledger import Ledger
+from jaxopf.study.progress import progress_bar
+from jaxopf.study.result import Result, results_from
+from jaxopf.study.runner import Stage, run_stage
+from jaxopf.study.searching import Search
+from jaxopf.study.tidy import write_tables
+
+PathLike = str | os.PathLike[str]
+AGREEMENT = 1e-5  # relative; objectives further apart belong to different power flow solutions
+
+
+def solve(
+    problem: Any,
+    algorithm: Algorithm | None = None,
+    *,
+    key: jax.Array,
+    replications: int = 50,
+    evaluations: int = 20_000,
+    polish: bool = False,
+    out: PathLike | None = None,
+    progress: bool | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Result:
+    """Runs independent replications of an algorithm on a problem, in float64 and on every core.
+
+    Args:
+        problem: A `Problem`, or anything that `load_problem` takes.
+        algorithm: By default `FIWCA()`.
+        key: A JAX PRNG key. Replication i draws from `fold_in(key, i)`, whatever else runs.
+        replications: How many.
+        evaluations: The budget of each search, its first population included. Periods that
+            nothing couples are searched apart, each with this budget.
+        polish: Whether a gradient polish follows the search.
+        out: A folder for results and checkpoints. A study that is already there goes on.
+        progress: Whether to show a bar; by default in a terminal or a notebook.
+        devices: The JAX devices to use; by default all local ones.
+
+    Examples:
+        >>> result = solve("ieee30-fuel", key=jax.random.key(0), replications=5)
+        >>> result.feasible.tolist(), result.objective.round(2).tolist()
+        ([True, True, True, True, True], [798.88, 798.88, 798.88, 798.88, 798.88])
+    """
+    algorithms = (FIWCA() if algorithm is None else algorithm,)
+    job = Job(load_problem(problem), algorithms, key, replications, evaluations, polish)
+    return run_job(job, "solve", out, progress, devices)[0]
+
+
+def run_job(
+    job: Job,
+    kind: str,
+    out: PathLike | None,
+    progress: bool | None,
+    devices: Sequence[Any] | None,
+) -> list[Result]:
+    """Runs or resumes a job, and returns a result for each of its algorithms."""
+    path, spread = None if out is None else Path(out).expanduser(), Devices(devices)
+    description = folder.describe(job, kind, spread)
+    environment = description["environments"][0]
+    # The first process claims a shared folder before the others look at it.
+    if path and hosts.is_first():
+        description = folder.claim_for_job(path, job, description)
+    if jax.process_count() > 1:
+        hosts.agree(folder.fingerprint(job, description))
+    if path and not hosts.is_first():
+        description = folder.claim_for_job(path, job, description)
+
+    stored, checkpoints = _stored_records(path), Checkpoints(path)
+    had = len(stored["search"]["objective"]) if stored else 0
+    if path and had < job.lanes:
+        folder.note_environment(path, description, environment)
+    stages: dict[str, Records] = {}
+    for name in ("search", "polish")[: 1 + job.polish]:
+        ledger = Ledger(job.lanes)
+        ledger.add(np.arange(had), stored.get(name, {}))
+        checkpoints.load_finished(name, ledger)
+        doing = description["algorithms"][0]["name"] if name == "search" else name
+        shown = progress if hosts.is_first() else False
+        with jax.enable_x64(True), progress_bar(f"{job.problem.name}: {doing}", shown) as bar:
+            run_stage(_stage(job, spread, stages), ledger, checkpoints, bar)
+        stages[name] = ledger.records
+
+    results = _checked_results(job, description, stages)
+    if path and hosts.is_first() and had <= job.lanes:  # a smaller request leaves the larger study
+        folder.write_records(path, stages)
+        write_tables(path, results)
+        checkpoints.clear(job.lanes)
+    return results
+
+
+def stored_results(path: Path) -> list[Result]:
+    """The results in the folder of one job."""
+    description = folder.read_description(path)
+    if not (path / folder.RESULTS_FILE).exists():
+        raise InputError(f"{path} holds an unfinished study. Run it again to finish it.")
+    return results_from(folder.read_problem(path), description, folder.read_records(path))
+
+
+def _stage(job: Job, devices: Devices, earlier: dict[str, Records]) -> Stage:
+    if not earlier:
+        return Search(job, devices)
+    from jaxopf.study.polishing import Polish  # optax is slow to import
+
+    return Polish(job, devices, earlier["search"])
+
+
+def _stored_records(path: Path | None) -> dict[str, Records]:
+    if path is None or not (path / folder.RESULTS_FILE).exists():
+        return {}
+    try:
+        return folder.read_records(path)
+    except archive.DamagedArchiveError as error:
+        warnings.warn(f"{error} Its replications run again.", InputWarning, stacklevel=4)
+        return {}
+
+
+def _checked_results(
+    job: Job, description: dict[str, Any], stages: dict[str, Records]
+) -> list[Result]:
+    """Puts each best point through the independent check, which has the last word."""
+    violations = stages["polish" if job.polish else "search"]["violation"]
+    while True:
+        results = results_from(job.problem, description, stages)
+        # A front's lanes have objectives of their own, and `pareto` checks its points itself.
+        doubted = [(k, r) for k, r in enumerate(results) if job.aims is None and _refuted(r)]
+        if not doubted:
+            return results
+        for variant, result in doubted:
+            found = result.check.violation
+            violations.reshape(job.shape)[result.best, variant] = (
+                found if found > FEASIBLE else np.inf
+            )
+            warnings.warn(
+                f"The independent check does not confirm replication {result.best} of "
+                f"{result.label}, which therefore counts as infeasible.",
+                RuntimeWarning,
+                stacklevel=4,
+            )
+
+
+def _refuted(result: Result) -> bool:
+    if not result.feasible.any():
+        return False
+    check, objective = result.check, result.objective[result.best]
+    return not (check.feasible and np.isclose(check.objective, objective, AGREEMENT, AGREEMENT))
