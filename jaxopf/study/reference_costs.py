@@ -19,7 +19,7 @@ from jaxopf.study.reference_periods import Flows
 
 def hourly_costs(problem: Problem, flows: Flows) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The objective and the figures of each period, as rates per hour."""
-    weights = {entry.term: entry.weight for entry in problem.settings.objective}
+    weights: dict[str, float] = {entry.term: entry.weight for entry in problem.settings.objective}
     terms = _generator_terms(problem, flows)
     deviation = abs(abs(flows.voltage[:, limits.load_buses(problem.case)]) - 1)
     terms |= {"voltage-deviation": deviation.sum(axis=1), "loss": flows.loss_mw}
@@ -42,7 +42,7 @@ def hourly_costs(problem: Problem, flows: Flows) -> tuple[np.ndarray, dict[str, 
 
 
 def _generator_terms(problem: Problem, flows: Flows) -> dict[str, np.ndarray]:
-    case, terms = problem.case, {}
+    case, terms = problem.case, dict[str, np.ndarray]()
     on_own_curve = case.topology.gen_on.copy()
     for entry in problem.settings.objective:
         if not isinstance(entry, MultiFuelTerm | ValvePointTerm | EmissionTerm):
