@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from jaxopf.cli import listing, pareto, pf, show, solve, verify
+from jaxopf.cli import compare, listing, pareto, pf, report, reproduce, show, solve, sweep, verify
 from jaxopf.errors import InputError, StudyError
 
 app = typer.Typer(
@@ -22,7 +22,11 @@ for name, module in {
     "solve": solve,
     "pf": pf,
     "verify": verify,
+    "compare": compare,
+    "sweep": sweep,
     "pareto": pareto,
+    "report": report,
+    "reproduce": reproduce,
     "list": listing,
     "show": show,
 }.items():

@@ -1,1 +1,19 @@
-"""Tables, plots and the HTML report."""
+"""Tables, plots, the HTML report and the reproduction of the paper."""
+
+from jaxopf.report.page import write_report
+from jaxopf.report.point_plots import plot_dispatch, plot_loading, plot_schedule, plot_voltages
+from jaxopf.report.reproduction import Reproduction, reproduce
+from jaxopf.report.study_plots import plot_convergence, plot_distribution, plot_front
+
+__all__ = [
+    "Reproduction",
+    "plot_convergence",
+    "plot_dispatch",
+    "plot_distribution",
+    "plot_front",
+    "plot_loading",
+    "plot_schedule",
+    "plot_voltages",
+    "reproduce",
+    "write_report",
+]

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxopf.errors import InputError
 from jaxopf.study import folder
+from jaxopf.study.comparison import Comparison, stored_comparison
 from jaxopf.study.pareto import stored_front
 from jaxopf.study.solve import PathLike, stored_results
 
@@ -13,9 +14,15 @@ def load_result(path: PathLike) -> Any:
     """Returns what `solve`, `sweep`, `compare` or `pareto` returned when it wrote this folder."""
     path = Path(path).expanduser()
     kind = folder.read_description(path)["kind"]
+    if kind == "reproduction":
+        raise InputError(f"{path} holds several comparisons. Load one of its subfolders.")
     try:
         if kind == "pareto":
             return stored_front(path)
+        if kind == "compare":
+            return stored_comparison(path)
+        if kind == "sweep":
+            return Comparison(stored_results(path))
         return stored_results(path)[0]
     except KeyError as error:
         raise InputError(f"{path} is damaged: its record of {error} is missing.") from None

@@ -1,0 +1,63 @@
+"""`jaxopf compare`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from jaxopf.cli import common
+
+Tolerance = Annotated[
+    float, typer.Option(min=0, help="How far above the optimum, relatively, a success may end.")
+]
+
+
+def command(
+    problems: Annotated[
+        list[str],
+        typer.Argument(metavar="PROBLEM...", help="Built-in names, case files or problem files."),
+    ],
+    algorithms: Annotated[
+        str, typer.Option(help="Names from `jaxopf list`, with commas between them.")
+    ] = "fiwca,wca",
+    replications: common.Replications = 50,
+    seed: common.Seed = 0,
+    population: common.Population = None,
+    evaluations: common.Evaluations = 20_000,
+    settings: common.Settings = None,
+    polish: common.Polish = False,
+    tolerance: Tolerance = 1e-4,
+    out: common.Out = None,
+    as_json: common.Json = False,
+    no_cache: common.NoCache = False,
+    coordinator: common.Coordinator = None,
+    processes: common.Processes = None,
+    process_id: common.ProcessId = None,
+) -> None:
+    """Compare algorithms on problems at equal budgets."""
+    key = common.start_study(seed, no_cache, coordinator, processes, process_id)
+    from jaxopf.study.comparison import compare
+
+    names = [name.strip() for name in algorithms.split(",") if name.strip()]
+    comparison = compare(
+        problems,
+        [common.make_algorithm(name, population, settings) for name in names],
+        key=key,
+        replications=replications,
+        evaluations=evaluations,
+        polish=polish,
+        out=out,
+    )
+    finish(comparison, tolerance, as_json)
+
+
+def finish(comparison: Any, tolerance: float, as_json: bool) -> None:
+    """Prints a comparison and exits."""
+    from jaxopf.report import tables
+    from jaxopf.study import hosts
+
+    if hosts.is_first():
+        if as_json:
+            common.print_json(tables.comparison_record(comparison, tolerance))
+        else:
+            print(tables.comparison_text(comparison, tolerance))
+    raise typer.Exit(0 if comparison.any_feasible else 1)

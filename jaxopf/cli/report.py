@@ -1,0 +1,26 @@
+"""`jaxopf report`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxopf.cli import common, compare
+
+
+def command(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a study.")],
+    tolerance: compare.Tolerance = 1e-4,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write here, not into the study's folder.")
+    ] = None,
+    as_json: common.Json = False,
+) -> None:
+    """Write a study's report as HTML, and its tables as Markdown and LaTeX."""
+    from jaxopf.report import write_report
+
+    page = write_report(folder, out, tolerance=tolerance)
+    if as_json:
+        common.print_json({"report": str(page)})
+    else:
+        print(f"Wrote {page}, with tables.md and tables.tex beside it.")

@@ -1,0 +1,58 @@
+"""`jaxopf sweep`."""
+
+from typing import Annotated, Any
+
+import typer
+
+from jaxopf.cli import common, compare
+from jaxopf.errors import InputError
+
+
+def command(
+    problem: common.ProblemName,
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="NAME=A,B", help="A float setting and its values; may be repeated."),
+    ],
+    algorithm: common.AlgorithmName = "fiwca",
+    replications: common.Replications = 50,
+    seed: common.Seed = 0,
+    population: common.Population = None,
+    evaluations: common.Evaluations = 20_000,
+    settings: common.Settings = None,
+    polish: common.Polish = False,
+    tolerance: compare.Tolerance = 1e-4,
+    out: common.Out = None,
+    as_json: common.Json = False,
+    no_cache: common.NoCache = False,
+    coordinator: common.Coordinator = None,
+    processes: common.Processes = None,
+    process_id: common.ProcessId = None,
+) -> None:
+    """Run every combination of an algorithm's float settings as one batch."""
+    varied = _parse(vary)
+    key = common.start_study(seed, no_cache, coordinator, processes, process_id)
+    from jaxopf.study.comparison import sweep
+
+    comparison = sweep(
+        problem,
+        common.make_algorithm(algorithm, population, settings),
+        varied,
+        key=key,
+        replications=replications,
+        evaluations=evaluations,
+        polish=polish,
+        out=out,
+    )
+    compare.finish(comparison, tolerance, as_json)
+
+
+def _parse(vary: list[str]) -> dict[str, list[Any]]:
+    varied: dict[str, list[Any]] = {}
+    for text in vary:
+        name, equals, values = text.partition("=")
+        if not equals:
+            raise InputError(f"--vary needs NAME=A,B,..., not {text!r}.")
+        parsed = [common.parse_value(value.strip()) for value in values.split(",") if value.strip()]
+        varied.setdefault(name.strip().replace("-", "_"), []).extend(parsed)
+    return varied

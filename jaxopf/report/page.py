@@ -1,0 +1,120 @@
+"""`write_report`: what a report on each kind of study holds."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from jaxopf.report import point_plots, study_plots, tables
+from jaxopf.report.document import Block, Document, Heading, Picture
+from jaxopf.report.drawing import png
+from jaxopf.report.reproduction import KIND, Reproduction, stored_reproduction
+from jaxopf.report.targets import as_comparison
+from jaxopf.study.comparison import Comparison
+from jaxopf.study.folder import read_description
+from jaxopf.study.load import load_result
+from jaxopf.study.pareto import Front
+from jaxopf.study.result import Result
+from jaxopf.study.solve import PathLike
+from jaxopf.study.statistics import TOLERANCE
+
+MOST_LIMITS = 12  # of those that bind, named in the text
+
+
+def write_report(
+    source: Result | Comparison | Front | Reproduction | PathLike,
+    folder: PathLike | None = None,
+    *,
+    tolerance: float = TOLERANCE,
+) -> Path:
+    """Writes a self-contained `report.html`, `tables.md` and `tables.tex`.
+
+    Args:
+        source: What `solve`, `compare`, `sweep`, `pareto` or `reproduce` returned, or its folder.
+        folder: Where to write. By default the source's folder, or `report` for an object.
+        tolerance: How far above its target, relatively, a successful replication may end.
+
+    Returns:
+        The path of the page.
+    """
+    home = Path("report")
+    study: Any = source
+    if isinstance(source, str | os.PathLike):
+        home = Path(source).expanduser()
+        reproduced = read_description(home)["kind"] == KIND
+        study = stored_reproduction(home) if reproduced else load_result(home)
+    if isinstance(study, Reproduction):
+        document = study.document()
+    elif isinstance(study, Front):
+        document = _front_document(study)
+    else:
+        document = _comparison_document(as_comparison(study), tolerance)
+    return document.write(home if folder is None else Path(folder).expanduser())
+
+
+def _front_document(front: Front) -> Document:
+    spent = f"{front.label} spent {front.evaluations:,} evaluations in its searches"
+    spent += f" and {front.polish_evaluations:,} in the polish" * bool(front.polish_evaluations)
+    picture = Picture("The front", png(study_plots.plot_front(front)))
+    blocks: list[Block] = [spent + ".", picture, tables.front_table(front)]
+    return Document(f"Pareto front of {front.problem.name}", blocks)
+
+
+def _comparison_document(comparison: Comparison, tolerance: float) -> Document:
+    floor = f"Gaps below {study_plots.FLOOR:g} are drawn there."
+    blocks: list[Block] = [
+        tables.provenance(comparison.results[0]),
+        Heading("Results"),
+        tables.objective_table(comparison),
+        tables.effort_table(comparison, tolerance),
+        tables.interval_table(comparison),
+        *tables.rank_tables(comparison),
+        tables.settings_table(comparison),
+    ]
+    for name in comparison.problems:
+        alone = Comparison(comparison.on(name))
+        blocks += [
+            Heading(name),
+            Picture(
+                "Convergence",
+                png(study_plots.plot_convergence(alone)),
+                "The median, and the middle 50% and 80% of the replications. One without a "
+                f"feasible point yet counts as infinite. {floor}",
+            ),
+            Picture(
+                "Final results",
+                png(study_plots.plot_distribution(alone)),
+                f"Each feasible replication, with their range, quartiles and median. {floor}",
+            ),
+            *_point_blocks(min(alone, key=_standing)),
+        ]
+    labels, problems = comparison.labels, comparison.problems
+    return Document(f"{_listed(labels, 'algorithms')} on {_listed(problems, 'problems')}", blocks)
+
+
+def _point_blocks(result: Result) -> list[Block]:
+    check = result.check
+    blocks: list[Block] = [tables.point_table(result)]
+    if not result.feasible.any():
+        blocks += ["No replication is feasible.", *result.explain()]
+    if not check.converged:
+        return blocks
+    if check.binding:
+        more = len(check.binding) - MOST_LIMITS
+        named = "; ".join(map(str, check.binding[:MOST_LIMITS]))
+        blocks.append(f"Limits that bind: {named}" + f"; and {more} more" * (more > 0) + ".")
+    plots = {"Schedule": point_plots.plot_schedule} if result.problem.periods > 1 else {}
+    plots |= {
+        "Voltages": point_plots.plot_voltages,
+        "Branch loading": point_plots.plot_loading,
+        "Dispatch": point_plots.plot_dispatch,
+    }
+    return blocks + [Picture(title, png(plot(result))) for title, plot in plots.items()]
+
+
+def _standing(result: Result) -> tuple[bool, float]:
+    failed = not result.feasible.any()
+    return failed, (result.violation if failed else result.objective)[result.best]
+
+
+def _listed(names: list[str], plural: str) -> str:
+    return ", ".join(names) if len(names) <= 3 else f"{len(names)} {plural}"

@@ -1,0 +1,134 @@
+"""Plots of whole studies: convergence, final results and Pareto fronts."""
+
+import itertools
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxopf.report import drawing
+from jaxopf.report.drawing import literal
+from jaxopf.report.tables import figure_name
+from jaxopf.report.targets import as_comparison, targets
+from jaxopf.study.comparison import Comparison, Target
+from jaxopf.study.pareto import Front
+from jaxopf.study.result import Result
+from jaxopf.study.statistics import final_objectives, searches
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+FLOOR = 1e-8  # smaller gaps, and negative ones, have no place on a log axis and are drawn here
+NONE_FEASIBLE = "No replication is feasible."
+
+
+def plot_convergence(source: Result | Comparison, target: Target = None) -> "Figure":
+    """The relative gap against evaluations, with a panel for each problem.
+
+    The line is the median, and the bands hold the middle 50% and 80% of the replications. One that
+    has no feasible point yet counts as infinite. A star is the median after the polish.
+
+    Args:
+        source: What `solve`, `compare` or `sweep` returned.
+        target: An objective, or one for each problem name. By default it is the reference
+            optimum if there is one, and else the best feasible objective found.
+    """
+    comparison = as_comparison(source)
+    figure, axes = drawing.panels(len(comparison.problems))
+    for panel, (name, (goal, kind)) in zip(axes, targets(comparison, target).items(), strict=True):
+        results = comparison.on(name)
+        panel.set_title(literal(name))
+        if not any(result.feasible.any() for result in results):
+            drawing.say(panel, NONE_FEASIBLE)
+            continue
+        panel.set(yscale="log", xlabel="evaluations", ylabel=f"relative gap to the {kind}")
+        gaps = np.concatenate(
+            [_gap(np.append(r.history, final_objectives(r)), goal) for r in results]
+        )
+        low, high = gaps.min() / 2, gaps[np.isfinite(gaps)].max() * 2
+        panel.set_ylim(low, high)
+        for result in results:
+            _convergence(panel, result, goal, high, comparison.labels.index(result.label))
+        panel.set_xlim(left=0)
+        drawing.legend(panel)
+    return figure
+
+
+def _convergence(panel: Any, result: Result, goal: float, ceiling: float, index: int) -> None:
+    counts, style = result.history_evaluations * searches(result), drawing.line_style(index)
+    # Interpolating between a number and infinity would give NaN.
+    shares = [0.1, 0.25, 0.5, 0.75, 0.9]
+    quantiles = np.quantile(_gap(result.history, goal), shares, axis=0, method="inverted_cdf")
+    bands = np.minimum(quantiles, ceiling)
+    for low, high in ((0, 4), (1, 3)):
+        panel.fill_between(counts, bands[low], bands[high], color=style["color"], alpha=0.13, lw=0)
+    # A legend would leave out a label that begins with an underscore.
+    label = " " + literal(_counted(result.before_polish or result))
+    panel.plot(counts, quantiles[2], label=label, **style)
+    if result.before_polish:
+        polished = np.quantile(_gap(final_objectives(result), goal), 0.5, method="inverted_cdf")
+        label = " " + literal(_counted(result))
+        panel.plot(counts[-1], polished, "*", color=style["color"], markersize=11, label=label)
+
+
+def plot_distribution(source: Result | Comparison, target: Target = None) -> "Figure":
+    """Each feasible replication's final gap, over a box of their quartiles and range.
+
+    The arguments are those of `plot_convergence`. Labels count the infeasible replications.
+    """
+    comparison = as_comparison(source)
+    most = max(1 + bool(result.before_polish) for result in comparison) * len(comparison.labels)
+    figure, axes = drawing.panels(len(comparison.problems), height=1.3 + 0.4 * most)
+    for panel, (name, (goal, kind)) in zip(axes, targets(comparison, target).items(), strict=True):
+        rows = [(r, each) for r in comparison.on(name) for each in (r.before_polish, r) if each]
+        panel.set_title(literal(name))
+        if not any(each.feasible.any() for _, each in rows):
+            drawing.say(panel, NONE_FEASIBLE)
+            continue
+        panel.set(xscale="log", xlabel=f"relative gap to the {kind}, {goal:.4f}")
+        for place, (result, each) in enumerate(rows):
+            gaps = _gap(each.objective[each.feasible], goal)
+            if len(gaps):
+                colour = drawing.colour(comparison.labels.index(result.label))
+                least, first, median, third, greatest = np.quantile(gaps, np.linspace(0, 1, 5))
+                panel.hlines(place, least, greatest, color=colour, linewidth=1)
+                panel.fill_betweenx([place - 0.3, place + 0.3], first, third, fc=colour, alpha=0.2)
+                panel.vlines(median, place - 0.3, place + 0.3, color=colour, linewidth=2)
+                spread = np.linspace(-0.22, 0.22, len(gaps) + 2)[1:-1]
+                panel.plot(gaps, place + spread, "o", color=colour, markersize=3.5, alpha=0.7)
+        panel.set_yticks(range(len(rows)), [literal(_counted(each)) for _, each in rows])
+        panel.set_ylim(len(rows) - 0.5, -0.5)
+        panel.grid(False, axis="y")
+    return figure
+
+
+def plot_front(front: Front) -> "Figure":
+    """A Pareto front with its best compromise. Three terms get a panel for each pair of them."""
+    names = [literal(figure_name(name, front.problem)) for name in front.figures]
+    pairs = list(itertools.combinations(range(len(names)), 2))
+    figure, axes = drawing.panels(len(pairs), columns=2, height=4.5 if len(pairs) == 1 else 3.6)
+    figure.suptitle(literal(f"{front.problem.name}: {front.label}"))
+    for panel, (across, up) in zip(axes, pairs, strict=True):
+        panel.set(xlabel=names[across], ylabel=names[up])
+        if not len(front.values):
+            drawing.say(panel, "No feasible point was found.")
+            continue
+        x, y = front.values[:, across], front.values[:, up]
+        if len(pairs) == 1:
+            panel.plot(x, y, "o-", color=drawing.colour(0), linewidth=1)
+        else:
+            third = 3 - across - up
+            figure.colorbar(panel.scatter(x, y, c=front.values[:, third]), label=names[third])
+        ring = {"markersize": 14, "markerfacecolor": "none", "markeredgewidth": 2}
+        best = x[front.compromise], y[front.compromise]
+        panel.plot(*best, "o", color=drawing.LIMIT, label="best compromise", **ring)
+        panel.legend(frameon=False, fontsize=9)
+    return figure
+
+
+def _gap(objectives: np.ndarray, goal: float) -> np.ndarray:
+    return np.maximum((objectives - goal) / (abs(goal) or 1), FLOOR)
+
+
+def _counted(result: Result) -> str:
+    failed = int((~result.feasible).sum())
+    return result.label + f" ({failed} of {len(result.feasible)} infeasible)" * bool(failed)

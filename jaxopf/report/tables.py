@@ -1,0 +1,182 @@
+"""The tables of results, comparisons and fronts, and what `compare` and `sweep` print."""
+
+from typing import Any
+
+from jaxopf.opf.problem import Problem
+from jaxopf.report.document import Table, as_text, number
+from jaxopf.report.summaries import FIGURE_NAMES
+from jaxopf.report.targets import optima
+from jaxopf.study.comparison import Comparison
+from jaxopf.study.pareto import Front
+from jaxopf.study.result import Result
+from jaxopf.study.statistics import TOLERANCE, Row
+
+MOST_FOR_ALL_PAIRS = 5  # algorithms; more are tested against the first alone
+NAMES = ["problem", "algorithm"]
+
+
+def figure_name(name: str, problem: Problem) -> str:
+    """Such as "fuel cost ($/h)"."""
+    label, *units = FIGURE_NAMES.get(name, (name, "", ""))
+    unit = units[problem.settings.periods is not None]
+    return f"{label} ({unit})" if unit else label
+
+
+def with_searches(comparison: Comparison) -> Comparison:
+    """Puts the search alone before each polished result."""
+    return Comparison([each for r in comparison for each in (r.before_polish, r) if each])
+
+
+def provenance(result: Result) -> str:
+    """A sentence on the budget, the seed and the software."""
+    seed = "" if result.seed is None else f", seed {result.seed}"
+    setups = (", ".join(f"{k} {x}" for k, x in each.items()) for each in result.environments)
+    return (
+        f"{result.budget:,} evaluations for each search{seed}. Run with {'; then '.join(setups)}."
+    )
+
+
+def feasible_share(row: Row) -> str:
+    return f"{row['feasible']}/{row['replications']}"
+
+
+def objective_table(comparison: Comparison) -> Table:
+    known, shown, rows = optima(comparison), with_searches(comparison), []
+    statistics = ["min", "mean", "median", "max"]
+    for name in shown.problems:
+        for result in shown.on(name):
+            row = result.summary()
+            cells = [*(number(row[key]) for key in statistics), number(row["std"], ".2g")]
+            rows.append([name, result.label, feasible_share(row), *cells])
+        if name in known:
+            rows.append([name, "reference optimum", "", number(known[name]), "", "", "", ""])
+    note = "The statistics are those of the feasible replications."
+    note += " A reference optimum is IPOPT's: a local solver's result, not a proof." * bool(known)
+    return Table("Final objective", [*NAMES, "feasible", *statistics, "std"], rows, note, 2)
+
+
+def effort_table(comparison: Comparison, tolerance: float) -> Table:
+    columns = {
+        "target": ("target", ".4f"),
+        "success_rate": ("success", ".0%"),
+        "evaluations_to_target": ("evaluations to target", ",.0f"),
+        "evaluations": ("evaluations", ",.0f"),
+        "seconds": ("seconds", ".3g"),
+    }
+    if any(result.before_polish for result in comparison):
+        columns["polish_evaluations"] = "polish evaluations", ",.0f"
+        columns["polish_seconds"] = "polish seconds", ".3g"
+    rows = [
+        [*_names(row), *(number(row[key], form) for key, (_, form) in columns.items())]
+        for row in with_searches(comparison).summary(optima(comparison), tolerance)
+    ]
+    note = (
+        f"A success ends feasible and at most {100 * tolerance:g}% above the target: the reference "
+        "optimum, or else the best objective found. Evaluations to target are the median over the "
+        "successes. The other figures are means for one replication, and seconds are those of one "
+        "core or device, without compilation."
+    )
+    header = [*NAMES, *(name for name, _ in columns.values())]
+    return Table(f"Success, to {100 * tolerance:g}%, and effort", header, rows, note, 2)
+
+
+def interval_table(comparison: Comparison) -> Table:
+    keys = [name + end for name in ("mean", "median") for end in ("", "_low", "_high")]
+    rows = [
+        [*_names(row), feasible_share(row), *(number(row[key]) for key in keys)]
+        for row in comparison.intervals()
+    ]
+    header = [*NAMES, "feasible", "mean", "from", "to", "median", "from", "to"]
+    note = "Percentile bootstrap of the feasible replications."
+    return Table("95% confidence intervals", header, rows, note, 2)
+
+
+def rank_tables(comparison: Comparison) -> list[Table]:
+    """The rank-sum tests and the Friedman ranks, as far as there is anything to compare."""
+    labels, tables = comparison.labels, []
+    if tests := comparison.rank_tests(labels[0] if len(labels) > MOST_FOR_ALL_PAIRS else None):
+        rows = [
+            [
+                *(row[key] or "undecided" for key in ("problem", "first", "second", "better")),
+                f"{row['a12']:.2f}",
+                *(f"{row[key]:.2g}" for key in ("p_value", "p_holm")),
+            ]
+            for row in tests
+        ]
+        note = (
+            "Two-sided, at 5% after Holm's correction within each problem. A12 is the chance that "
+            "a replication of the first beats one of the second. Infeasible ones rank last."
+        )
+        header = ["problem", "first", "second", "better", "A12", "p", "p (Holm)"]
+        tables.append(Table("Rank-sum tests", header, rows, note, 4))
+    ranks = comparison.friedman()
+    if len(ranks) > 1 and ranks[0]["problems"] > 1:
+        title = "Friedman ranks over {problems} problems, p = {p_value:.2g}".format(**ranks[0])
+        rows = [[row["algorithm"], f"{row['mean_rank']:.2f}"] for row in ranks]
+        note = "1 is best. The p-value is the chi-squared approximation, rough for few problems."
+        tables.append(Table(title, ["algorithm", "mean rank"], rows, note))
+    return tables
+
+
+def settings_table(comparison: Comparison) -> Table:
+    settings = {result.label: result.settings for result in comparison}
+    rows = [
+        [label, ", ".join(f"{k}={x}" for k, x in each.items())] for label, each in settings.items()
+    ]
+    return Table("Settings", ["algorithm", "settings"], rows, text_columns=2)
+
+
+def point_table(result: Result) -> Table:
+    """The best point's figures and, if it has one period, its controls."""
+    problem, best = result.problem, result.best
+    rows = [["objective", number(result.objective[best]), "", ""]]
+    rows += [[figure_name(k, problem), number(x[best]), "", ""] for k, x in result.figures.items()]
+    if problem.periods == 1:
+        rows += [
+            [f"{control.name} ({control.unit})", *map(number, (x, control.lower, control.upper))]
+            for control, x in zip(problem.controls, result.controls[best].ravel(), strict=True)
+        ]
+    kind = "Best point" if result.feasible.any() else "Least violating point (INFEASIBLE)"
+    title = f"{kind} of {problem.name}: {result.label}, replication {best}"
+    width = 4 if problem.periods == 1 else 2
+    return Table(title, ["", "value", "lower", "upper"][:width], [row[:width] for row in rows])
+
+
+def front_table(front: Front) -> Table:
+    rows = [
+        [
+            f"{k}" + " (best compromise)" * (k == front.compromise),
+            *(number(x, ".6f") for x in point),
+        ]
+        for k, point in enumerate(front.values)
+    ]
+    header = ["point", *(figure_name(name, front.problem) for name in front.figures)]
+    note = f"Hypervolume, scaled to the unit box and up to 1.1: {front.hypervolume():.4f}."
+    return Table("Feasible, non-dominated points", header, rows, note)
+
+
+def comparison_text(comparison: Comparison, tolerance: float = TOLERANCE) -> str:
+    tables = [objective_table(comparison), effort_table(comparison, tolerance)]
+    text = "\n\n".join(map(as_text, tables + rank_tables(comparison)))
+    return text + "\n\nNo replication is feasible. `jaxopf solve` says why." * (
+        not comparison.any_feasible
+    )
+
+
+def comparison_record(comparison: Comparison, tolerance: float = TOLERANCE) -> dict[str, Any]:
+    arrays = ("objective", "violation", "feasible", "evaluations", "polish_evaluations")
+    return {
+        "results": [
+            {"problem": result.problem.name, "algorithm": result.label, "settings": result.settings}
+            | {name: getattr(result, name) for name in arrays}
+            for result in comparison
+        ],
+        "summary": comparison.summary(optima(comparison), tolerance),
+        "intervals": comparison.intervals(),
+        "rank_tests": comparison.rank_tests(),
+        "friedman": comparison.friedman(),
+    }
+
+
+def _names(row: Row) -> list[str]:
+    return [row[name] for name in NAMES]
