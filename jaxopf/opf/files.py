@@ -19,6 +19,16 @@ from jaxopf.opf.settings import FORMAT, parse_settings
 
 BUILT_IN_PROFILES = "rts-gmlc-day"
 
+# What a line that TOML refuses most often holds.
+_SLIPS = {
+    r"=\s*-?\d+,\d": "Write decimals with a point, as in 0.9.",
+    r"[=,\[]\s*-?\.\d": "Write a zero before the point, as in 0.9.",
+    r"[\u00a0\u202f\u200b]": "The line has a no-break or invisible space; type a plain one.",
+    r"[“”‘’]": "Write straight quotation marks.",
+    r"^\s*```": "Remove the code fence.",
+    r'".*\\': "Write a path with forward slashes, or between single quotation marks.",
+}
+
 
 def load_problem(source: Any) -> Problem:
     """Loads a problem.
@@ -81,14 +91,13 @@ def _read(path: Path, source: str) -> Problem:
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = " Write decimals with a point, as in 0.9." if _decimal_comma(text, error) else ""
-        raise InputError(f"{source}: not valid TOML: {error}.{hint}") from None
+        raise InputError(f"{source}: not valid TOML: {error}.{_hint(text, error)}") from None
     if "format" not in data:
         raise InputError(f"{source}: the key format is missing. Begin with `format = {FORMAT}`.")
     return problem_from({"name": path.stem} | data, path.parent, source)
 
 
-def _decimal_comma(text: str, error: Exception) -> bool:
+def _hint(text: str, error: Exception) -> str:
     place = re.search(r"at line (\d+)", str(error))
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-    return bool(re.search(r"=\s*-?\d+,\d", line))
+    return next((f" {hint}" for form, hint in _SLIPS.items() if re.search(form, line)), "")

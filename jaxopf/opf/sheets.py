@@ -18,6 +18,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
 }
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
@@ -56,7 +57,7 @@ class Sheet(NamedTuple):
                 hint = ""
                 if self.delimiter == "," and count > width:
                     hint = " If these are decimal commas, write points or separate with semicolons."
-                cause = f"the row has {count} cells, but the header has {width}.{hint}"
+                cause = f"the row has {count} cell(s), but the header has {width}.{hint}"
                 raise self.error(row.line, cause)
         # In a file of one column, a missing value looks like an empty row.
         gaps = [empty for empty in self.empty_lines if body[0].line < empty < body[-1].line]
@@ -121,7 +122,7 @@ def read_sheet(path: str | os.PathLike[str]) -> Sheet:
     """Reads a file whose cells are separated by commas, semicolons, tabs, bars or spaces."""
     text, source = read_text(path), os.fspath(path)
     declared = re.match(r'"?sep=(.)"?[,;]*$', text.partition("\n")[0], re.IGNORECASE)
-    text = re.sub(r'(?im)\A"?sep=.*|^[ \t]*#.*', "#", text)
+    text = re.sub(r'(?im)\A"?sep=.*|^[ \t]*(#|```).*', "#", text)
     delimiter = declared[1] if declared else _delimiter(text)
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     sheet, line = Sheet(source, [], delimiter, []), 1
@@ -148,7 +149,7 @@ def is_number(text: str) -> bool:
 
 
 def _tidy(text: str) -> str:
-    text = text.replace("−", "-").replace(" %", "%")
+    text = text.translate(_FULL_WIDTH).replace("−", "-").replace(" %", "%")
     return re.sub(r"[\s'’]", "", text) if _SPACED_THOUSANDS.fullmatch(text) else text
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,9 @@ def read_csv(path: str | os.PathLike[str]) -> list[Entry]:
     valued = [k for k in named if any(map(is_number, sheet.rows[k].cells))]
     if valued:
         rows = [row for k, row in enumerate(sheet.rows) if k >= named[0] or _has_values(row)]
-        groups = [group for row in rows for group in _along(sheet, row)]
+        across = [_along(sheet, row) for row in _narrowed(sheet, rows)]
+        # Pairs side by side are read down each column, which keeps parallel circuits in order.
+        groups = [group for down in zip_longest(*across) for group in down if group]
     else:
         columns = [cells for cells in sheet.columns(named[-1]) if cells[0].label]
         time_step(sheet, columns)
@@ -80,6 +83,24 @@ def _has_values(row: Row) -> bool:
     """Whether a row above the first control is a name with a value, and no title or header."""
     first, *others = [cell for cell in row.cells if cell]
     return first.lower() not in HEADINGS and not is_number(first) and any(map(is_number, others))
+
+
+def _narrowed(sheet: Sheet, rows: list[Row]) -> list[Row]:
+    """Under a header with one `value` column, only each row's name, unit and value."""
+    above = [row for row in sheet.rows if row.line < rows[0].line]
+    headings = [cell.lower() for cell in above[-1].cells] if above else []
+    if sheet.delimiter == " ":  # a name and its unit then take several cells
+        return rows
+    names = {k for row in rows for k, cell in enumerate(row.cells) if looks_like_control(cell)}
+    if headings.count("value") != 1 or len(names) != 1 or max(names) >= len(headings):
+        return rows
+    columns = sheet.columns(len(above) - 1)
+    name, value = columns[names.pop()], columns[headings.index("value")]
+    unit = columns[headings.index("unit")] if "unit" in headings else [Cell("", 0, "")] * len(name)
+    return [
+        Row(n.line, [f"{n.text} ({u.text})" if u.text.strip("-") else n.text, v.text])
+        for n, u, v in zip(name, unit, value, strict=True)
+    ]
 
 
 def _along(sheet: Sheet, row: Row) -> list[list[Cell]]:
