@@ -1,5 +1,6 @@
 """Runs the algorithms of evosax, which is an optional dependency."""
 
+import functools
 import importlib
 from types import ModuleType
 from typing import Any, NamedTuple
@@ -46,14 +47,12 @@ class Evosax(Algorithm):
         self.require(self.spread > 0, f"spread must be positive, not {self.spread}")
 
     def init(self, key: Array, points: Points, scores: Scores, context: Context) -> Wrapped:
-        strategy, params = self._built(context)
         samples, fitness = self._scaled(points, context), _finite(context.fitness(scores))
         start = (samples, fitness) if self._keeps_population else (samples[jnp.argmin(fitness)],)
-        return Wrapped(strategy.init(key, *start, params), samples)
+        return Wrapped(jax.tree.map(_widened, self._call("init", context, key, *start)), samples)
 
     def ask(self, state: Wrapped, key: Array, context: Context) -> tuple[Points, Wrapped]:
-        strategy, params = self._built(context)
-        samples, inner = strategy.ask(key, state.inner, params)
+        samples, inner = self._call("ask", context, key, state.inner)
         # A strategy that has collapsed can ask for NaN, which clipping would let through.
         shares = 0.5 + self.spread * jnp.nan_to_num(samples)
         points = context.lower[None] + jnp.clip(shares, 0, 1) * _width(context)
@@ -62,7 +61,6 @@ class Evosax(Algorithm):
     def tell(
         self, state: Wrapped, key: Array, points: Points, scores: Scores, context: Context
     ) -> Wrapped:
-        strategy, params = self._built(context)
         samples, fitness = state.samples, _finite(context.fitness(scores))
         inside = jnp.clip(samples, -0.5 / self.spread, 0.5 / self.spread)
         if self._keeps_population:
@@ -73,21 +71,42 @@ class Evosax(Algorithm):
             variance = samples.var(axis=0, keepdims=True)
             overshoot = ((samples - inside) ** 2 / jnp.where(variance > 0, variance, 1)).mean(1)
             fitness = fitness + (jnp.median(fitness) - fitness.min()) * overshoot
-        return state._replace(inner=strategy.tell(key, samples, fitness, state.inner, params)[0])
+        inner, _ = self._call("tell", context, key, samples, fitness, state.inner)
+        return state._replace(inner=inner)
 
     @property
     def _keeps_population(self) -> bool:
         return self.strategy in _evosax().population_based_algorithms
 
-    def _built(self, context: Context) -> tuple[Any, Any]:
-        kind = _evosax().algorithms[self.strategy]
-        strategy = kind(population_size=self.population, solution=jnp.zeros(len(context.lower)))
-        return strategy, strategy.default_params
+    def _call(self, method: str, context: Context, *arguments: Any) -> Any:
+        with jax.numpy_rank_promotion("allow"):  # evosax relies on it
+            strategy, params = _built(self.strategy, self.population, len(context.lower))
+            return getattr(strategy, method)(*arguments, params)
 
     def _scaled(self, points: Points, context: Context) -> Array:
         width = _width(context)
         shares = (points - context.lower[None]) / jnp.where(width > 0, width, 1)
         return (shares - 0.5) / self.spread
+
+
+@functools.cache
+def _built(name: str, population: int, controls: int) -> tuple[Any, Any]:
+    """The strategy and its parameters, untraced, since some derive shapes from them."""
+    kind = _evosax().algorithms[name]
+    try:
+        with jax.ensure_compile_time_eval():
+            strategy = kind(population_size=population, solution=jnp.zeros(controls))
+            return strategy, strategy.default_params
+    except (AssertionError, TypeError, ValueError) as error:
+        raise InputError(
+            f"evosax cannot set up {name} from a population of {population} and {controls} "
+            f"controls alone: {error}"
+        ) from error
+
+
+def _widened(leaf: Array) -> Array:
+    """Some strategies start in float32 and go on in float64, which a compiled loop refuses."""
+    return leaf.astype(float) if leaf.dtype == jnp.float32 else leaf
 
 
 def _width(context: Context) -> Array:

@@ -1,0 +1,188 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from jaxopf import InputError
+from jaxopf.search import ABC, DE, FIPS, FIWCA, GWO, LSHADE, PSO, Algorithm, driver, minimize
+
+pytestmark = pytest.mark.usefixtures("strict")
+
+KEY = jax.random.key(0)
+
+
+class Count(Algorithm):
+    """Asks for 1, 2, 3 and so on, two at a time."""
+
+    population: int = 2
+
+    def init(self, key, points, scores, context):
+        return ()
+
+    def ask(self, state, key, context):
+        return (2.0 * context.step + jnp.arange(1, 3))[:, None], state
+
+    def tell(self, state, key, points, scores, context):
+        return state
+
+
+@jax.jit
+def search(landscape, budget, algorithm):
+    runs = driver.Runs(jax.tree.map(lambda x: jnp.full(1, x), algorithm), KEY[None], None)
+    state = driver.start(landscape, budget, runs)
+    state = driver.advance(landscape, budget, runs, state, jnp.asarray(0), budget)
+    return jax.tree.map(lambda leaf: leaf[0], state)
+
+
+def look_up(table, scenario, points):
+    """Whole numbers have a row of the table; the random first population fails."""
+    rows = table[points[:, 0].astype(int) - 1]
+    objective, violation = jnp.where(points % 1 == 0, rows, jnp.nan).T
+    return objective, violation, violation
+
+
+def counted(rows, budget=None):
+    """The state after seeing these objectives and violations, in order."""
+    table = np.zeros((8, 2))
+    table[: len(rows)] = rows
+    landscape = driver.Landscape(
+        np.zeros(1), np.full(1, 8.0), jax.tree_util.Partial(look_up, table), 1.0
+    )
+    return search(landscape, budget or 2 + len(rows), Count())
+
+
+@pytest.mark.parametrize(
+    ("rows", "winner"),
+    [
+        ([(5, 0), (1, 0.1), (4, 0), (0, 2e-6), (6, 0)], 3),
+        ([(1, 0.3), (9, 0.1), (2, 0.2), (0, 0.4)], 2),  # the least violating
+        ([(1, 1e-5), (2, 1e-5), (900, 0)], 3),
+        ([(5, 0), (4, 1e-7)], 2),  # within the tolerance
+        ([(np.nan, 0), (-np.inf, 0), (7, 0.5), (1, np.nan)], 3),
+        ([(3, 0), (4, 0), (3, 0)], 1),  # the earlier of a tie
+    ],
+)
+def test_keeps_the_best_feasible_point_or_the_least_violating(rows, winner):
+    best = counted(rows).best
+    assert (best.point.item(), best.objective, best.violation) == (winner, *rows[winner - 1])
+
+
+def test_the_part_of_a_batch_beyond_the_budget_is_ignored():
+    state = counted([(5, 0), (4, 0), (3, 0), (2, 0)], budget=5)
+    assert (state.best.objective, state.evaluations) == (3, 5)
+
+
+def test_history_is_the_best_feasible_objective_by_then():
+    state = counted([(1, 1), (1, 1), (7, 0), (9, 0), (8, 0), (0, 1), (6, 0), (2, 0)])
+    history = driver.filled_history(np.asarray(state.history))
+    by_then = [np.inf] * 6 + [7] * 4 + [2]  # a batch is recorded when it ends
+    assert history.tolist() == [by_then[spent] for spent in driver.history_evaluations(10)]
+
+
+def test_the_penalty_is_linear(context):
+    scores = jnp.array([[5, 0], [1, 0.5], [np.inf, np.inf]])
+    assert context(weight=10.0).fitness(scores).tolist() == [5, 6, np.inf]
+
+
+@pytest.mark.parametrize(("spent", "tolerance"), [(0, 0.01), (50, 0.0055), (100, 0.001)])
+def test_the_feasibility_rules(spent, tolerance, context):
+    ranked = [(1, 0.99 * tolerance), (2, 0), (1e9, 0), (9, 1.01 * tolerance), (-1e9, 0.5)]
+    fitness = context(spent=spent, weight=None).fitness(jnp.array([*ranked, (np.inf, np.inf)]))
+    assert (np.diff(fitness) > 0).all()
+
+
+def steep_limit(scenario, points):
+    """Feasible from 0.5 up, where the objective gains 20 for each unit of violation."""
+    violation = jnp.maximum(0.5 - points[:, 0], 0)
+    return 1 + 20 * (points[:, 0] - 0.5), violation, violation
+
+
+def against_the_limit(**settings):
+    function = jax.tree_util.Partial(steep_limit)
+    landscape = driver.Landscape(np.full(1, 0.4), np.full(1, 0.6), function, 1.0)
+    return search(landscape, 4000, FIWCA(population=20, **settings))
+
+
+def test_a_given_penalty_stays_as_it_is():
+    weak, strong = against_the_limit(penalty=2.0), against_the_limit(penalty=50.0)
+    assert (weak.weight, strong.weight) == (2, 50)
+    assert weak.leader[1] == pytest.approx(0.1) and strong.leader[1] < 1e-6
+    assert weak.best.violation <= driver.FEASIBLE
+
+
+def test_the_derived_penalty_grows_until_the_limit_holds():
+    state = against_the_limit()
+    assert state.best.objective == pytest.approx(1, abs=1e-3)
+    assert state.best.violation <= driver.FEASIBLE
+
+
+def test_the_rules_tolerance_never_reaches_the_result():
+    state = against_the_limit(constraints="rules")
+    assert state.leader[1] > 100 * driver.FEASIBLE
+    assert state.best.violation <= driver.FEASIBLE
+
+
+def test_an_algorithm_that_wants_nothing_ends():
+    class Idle(Count):
+        def wanted(self, state, context):
+            return False
+
+    found = minimize(jnp.sum, [0], [1], Idle(), key=KEY, replications=1, evaluations=10)
+    assert found.evaluations.tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "value"),
+    [
+        (FIWCA, "population", 9),
+        (FIWCA, "population", 200.5),
+        (FIWCA, "rivers", 0),
+        (FIWCA, "rivers", True),
+        (FIWCA, "wave", 0),
+        (FIWCA, "c", 0),
+        (FIWCA, "c", np.nan),
+        (FIWCA, "c", "2"),
+        (FIWCA, "evaporation", 1.1),
+        (FIWCA, "d_max", -1),
+        (FIWCA, "redraw_river", "yes"),
+        (FIWCA, "pulls", "averaged"),
+        (FIWCA, "constraints", "none"),
+        (FIWCA, "penalty", 0),
+        (FIWCA, "rivres", 3),
+        (PSO, "population", 1),
+        (PSO, "phi", 4),
+        (FIPS, "phi", 4),
+        (FIPS, "population", 4),
+        (DE, "population", 3),
+        (DE, "scale", 0),
+        (DE, "crossover", 1.5),
+        (LSHADE, "population", 3),
+        (LSHADE, "memory", 0),
+        (LSHADE, "elite", 0),
+        (GWO, "population", 2),
+        (GWO, "reach", 0),
+        (ABC, "patience", 0),
+    ],
+)
+def test_nonsense_settings_are_refused_by_name(kind, name, value):
+    with pytest.raises(InputError, match=rf"{kind.__name__}: .*\b{name}\b"):
+        kind().replace(**{name: value})
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"replications": 0}, "replications"),
+        ({"evaluations": 1e4}, "whole number"),
+        ({"evaluations": 49}, "population of 50"),
+        ({"algorithm": DE}, "Expected an algorithm"),
+        ({"lower": [0]}, "one length"),
+        ({"lower": [0, 2]}, "above its upper"),
+        ({"upper": [1, np.inf]}, "finite"),
+        ({"function": jnp.sin}, "one number"),
+    ],
+)
+def test_minimize_refuses_nonsense(change, message):
+    arguments = {"function": jnp.sum, "lower": [0, 0], "upper": [1, 1], "algorithm": DE()}
+    with pytest.raises(InputError, match=message):
+        minimize(**arguments | change, key=KEY)
