@@ -1,0 +1,107 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from IPython.core.formatters import DisplayFormatter
+
+from jaxopf import InputError, report
+from jaxopf.grid.columns import Branch, Gen
+from jaxopf.report.drawing import png
+from jaxopf.study.comparison import Comparison
+from jaxopf.study.pareto import Front
+from tests.report.synthetic import made_up, problem_named
+
+OPTIMUM = 798.8773
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+
+def test_convergence_is_the_median_gap_with_infeasible_runs_last():
+    result = made_up(OPTIMUM * np.array([1.001, 1.01, 0.5]), infeasible=[2], reached=51)
+    (axes,) = report.plot_convergence(result).axes
+    assert axes.get_yscale() == "log"
+    assert "reference optimum" in axes.get_ylabel()
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), [0.111] * 50 + [0.01] * 50)
+    assert "1 of 3 infeasible" in axes.get_legend().get_texts()[0].get_text()
+
+
+def test_a_changed_problem_is_measured_against_the_best_found_or_a_given_target():
+    result = made_up([200, 220], problem=problem_named("ieee30-fuel").replace(shunts=[]))
+    (axes,) = report.plot_distribution(result).axes
+    assert "best found" in axes.get_xlabel()
+    np.testing.assert_allclose(axes.lines[0].get_xdata(), [1e-8, 0.1])
+    (axes,) = report.plot_distribution(result, 100).axes
+    np.testing.assert_allclose(axes.lines[0].get_xdata(), [1, 1.2])
+
+
+def test_a_stored_problem_that_had_a_term_of_the_users_has_no_reference():
+    result = made_up([900], figures={"fuel_cost": np.ones(1), "mine": np.ones(1)})
+    assert "best found" in report.plot_distribution(result).axes[0].get_xlabel()
+
+
+def test_point_plots_show_the_checked_point():
+    result = made_up([800])
+    check, case = result.check, result.problem.case
+    np.testing.assert_allclose(
+        report.plot_voltages(result).axes[0].lines[0].get_ydata(), check.vm[0]
+    )
+    loading = [bar.get_height() for bar in report.plot_loading(check).axes[0].patches]
+    np.testing.assert_allclose(loading, 100 * check.branch_mva[0] / case.branch[:, Branch.RATE_A])
+    active, reactive = report.plot_dispatch(result).axes
+    np.testing.assert_allclose([bar.get_height() for bar in reactive.patches], check.gen_q[0])
+    upper = [segment[0, 1] for segment in active.collections[0].get_segments()]
+    np.testing.assert_allclose(upper, case.gen[:, Gen.PMAX])
+
+
+def test_without_ratings_the_loading_is_in_mva():
+    (axes,) = report.plot_loading(made_up([920], problem="ieee30-valve")).axes
+    assert "MVA" in axes.get_ylabel()
+    assert len(axes.patches) == 41
+
+
+def test_the_schedule_follows_each_battery_from_its_initial_charge():
+    result = made_up([1], problem="ieee30-storage")
+    supply, _, charge = report.plot_schedule(result).axes
+    assert "INFEASIBLE" in supply.get_title()
+    expected = [50, *(100 * result.check.energy_mwh[:, 1] / 30)]
+    np.testing.assert_allclose(charge.lines[1].get_ydata(), expected)
+
+
+@pytest.mark.parametrize("terms", [2, 3])
+def test_the_compromise_is_marked_on_every_panel(terms):
+    values = np.array([[0, 9, 5], [2, 3, 4], [9, 0, 6]])[:, :terms]
+    figures = ("fuel_cost", "emission", "loss_mw")[:terms]
+    front = Front(problem_named("ieee30-fuel"), figures, values, np.zeros(3), "a", 1, 0)
+    lines = [line for axes in report.plot_front(front).axes for line in axes.lines]
+    marks = [x.get_xydata()[0].tolist() for x in lines if x.get_label() == "best compromise"]
+    assert marks == [[2, 3], [2, 4], [3, 4]][: 2 * terms - 3]
+
+
+def test_labels_are_neither_mathematics_nor_hidden():
+    label = r"_a $\nonsense{$ b"
+    problem = problem_named("ieee30-fuel").replace(name=label)
+    result = made_up([800, 801], label, problem)
+    for plot in (report.plot_distribution, report.plot_voltages, report.plot_convergence):
+        figure = plot(result)
+        png(figure)  # would raise on the unknown command
+    (text,) = figure.axes[0].get_legend().get_texts()
+    assert text.get_text().replace(r"\$", "$").strip() == label
+
+
+def test_a_comparison_has_no_single_point():
+    with pytest.raises(InputError, match=r"comparison\[problem, label\]"):
+        report.plot_voltages(Comparison([made_up([1])]))
+
+
+def test_a_figure_displays_in_a_notebook_without_pyplot():
+    data, _ = DisplayFormatter().format(report.plot_distribution(made_up([800])))
+    assert "image/png" in data
+
+
+def test_heavy_modules_load_late_and_pyplot_never():
+    code = (
+        "import sys, jaxopf.report; from jaxopf.report import drawing;"
+        "assert not {'matplotlib', 'scipy.stats'} & set(sys.modules);"
+        "drawing.png(drawing.panels()[0]); assert 'matplotlib.pyplot' not in sys.modules"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
