@@ -112,7 +112,7 @@ def test_a_given_penalty_stays_as_it_is():
 
 def test_the_derived_penalty_grows_until_the_limit_holds():
     state = against_the_limit()
-    assert state.best.objective == pytest.approx(1, abs=1e-3)
+    assert state.best.objective == pytest.approx(1, abs=3e-5)
     assert state.best.violation <= driver.FEASIBLE
 
 
