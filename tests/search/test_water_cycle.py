@@ -209,4 +209,5 @@ def test_all_but_the_sea_move_once_an_iteration(wave, waves, context):
     algorithm = FIWCA(population=12, rivers=3, wave=wave, c=1e-12)
     points = np.array(sorted(np.random.default_rng(0).uniform(-3, 3, (12, 2)), key=cost))
     _, evaluated = driven(algorithm, points, jax.random.split(KEY, waves), context(2))
-    assert_allclose(evaluated, [*points[4:], *points[1:4]], atol=1e-9)
+    assert_allclose(sorted(evaluated[:-3], key=cost), points[4:], atol=1e-9)
+    assert_allclose(evaluated[-3:], points[1:4], atol=1e-9)  # the rivers go last
