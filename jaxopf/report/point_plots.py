@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 MOST_LAYERS = 7  # generators in a schedule; with more, the smallest are added together
 DIVERGED = "The power flow does not converge."
+BAR = "#8fc1e3"  # light enough for limits and ranges to show on it
 
 
 def plot_voltages(source: Result | Check) -> "Figure":
@@ -137,7 +138,7 @@ def _start(source: Result | Check, what: str, count: int = 1) -> tuple[Check, "F
 
 def _bars(panel: Any, values: np.ndarray, label: str) -> None:
     if len(values) <= drawing.MOST_TICKS:
-        panel.bar(range(len(values)), values, 0.7, color=COLOURS[0], label=label)
+        panel.bar(range(len(values)), values, 0.7, color=BAR, label=label)
     else:  # thousands of rectangles take seconds to draw
         panel.vlines(range(len(values)), 0, values, COLOURS[0], label=label)
 
