@@ -192,3 +192,12 @@ def _couple(program, problem, controls, gen_p):
         down = ramp.up if ramp.down is None else ramp.down
         for before, after in itertools.pairwise(period[row] for period in gen_p):
             program.require(-down * hours / base, (after - before) / base, ramp.up * hours / base)
+
+
+def front(problem, points):
+    """Fuel cost and emission along an ε-constraint front with evenly spaced caps on emission."""
+    names = ("fuel_cost", "emission")
+    ends = [optimum(problem, {name: 1})[2] for name in names]
+    caps = np.linspace(ends[0]["emission"], ends[1]["emission"], points)[1:-1]
+    between = [optimum(problem, {"fuel_cost": 1}, {"emission": cap})[2] for cap in caps]
+    return np.array([[point[name] for name in names] for point in (ends[0], *between, ends[1])])

@@ -12,12 +12,10 @@ from jaxopf.grid import load_case
 from jaxopf.grid.files import read_text
 from jaxopf.grid.load import case_names
 from jaxopf.opf.builtin import FOLDER, builtin_names
-from jaxopf.opf.periods import profile_names
+from jaxopf.opf.periods import load_profiles
 from jaxopf.opf.problem import Problem
-from jaxopf.opf.profiles import Profiles, read_profiles
+from jaxopf.opf.profiles import Profiles
 from jaxopf.opf.settings import FORMAT, parse_settings
-
-BUILT_IN_PROFILES = "rts-gmlc-day"
 
 # What a line that TOML refuses most often holds.
 _SLIPS = {
@@ -77,13 +75,7 @@ def problem_from(data: dict[str, Any], folder: Path, source: str) -> Problem:
         case = load_case(named)
     except InputError as error:
         raise InputError(f"{source}: case: {error}") from None
-    profiles = Profiles({})
-    if settings.periods and profile_names(settings):
-        path = folder / Path(settings.periods.profiles).expanduser()
-        if settings.periods.profiles == BUILT_IN_PROFILES:
-            path = FOLDER / f"{BUILT_IN_PROFILES}.csv"
-        profiles = read_profiles(path, profile_names(settings))
-    return Problem(case, settings, source, profiles)
+    return Problem(case, settings, source, load_profiles(settings, folder), folder.absolute())
 
 
 def _read(path: Path, source: str) -> Problem:

@@ -1,5 +1,6 @@
 """What changes from period to period, and what links the periods, as arrays."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +9,11 @@ from jaxopf.errors import InputError
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Bus
 from jaxopf.opf import elements
-from jaxopf.opf.profiles import Profiles
+from jaxopf.opf.builtin import FOLDER
+from jaxopf.opf.profiles import Profiles, read_profiles
 from jaxopf.opf.settings import Settings
+
+BUNDLED = "rts-gmlc-day"
 
 
 class Batteries(NamedTuple):
@@ -58,6 +62,15 @@ def profile_names(settings: Settings) -> list[str]:
         return []
     names = [entry.profile for entry in (*settings.periods.bus_loads, *settings.renewables)]
     return list(dict.fromkeys(filter(None, [settings.periods.load, *names])))
+
+
+def load_profiles(settings: Settings, folder: Path) -> Profiles:
+    """Reads those columns from the bundled profiles, or from a file relative to `folder`."""
+    if settings.periods is None or not profile_names(settings):
+        return Profiles({})
+    named = settings.periods.profiles
+    path = FOLDER / f"{named}.csv" if named == BUNDLED else folder / Path(named).expanduser()
+    return read_profiles(path, profile_names(settings))
 
 
 def plan_horizon(case: Case, settings: Settings, profiles: Profiles, source: str) -> Horizon:

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import jax
@@ -14,12 +15,12 @@ from jax.typing import ArrayLike
 from jaxopf.errors import InputError
 from jaxopf.grid import Case
 from jaxopf.opf import coupling, evaluation
-from jaxopf.opf.controls import Control, fixed_shunts, list_controls, rows_by_kind
+from jaxopf.opf.controls import Control, fixed_shunts, list_controls, rows_by_kind, split
 from jaxopf.opf.custom import CustomLimit, CustomTerm, OnLanes
 from jaxopf.opf.limits import with_overrides
 from jaxopf.opf.model import Model, build_model
 from jaxopf.opf.objective import FIGURES, build_terms
-from jaxopf.opf.periods import Horizon, plan_horizon
+from jaxopf.opf.periods import Horizon, load_profiles, plan_horizon, profile_names
 from jaxopf.opf.profiles import Profiles
 from jaxopf.opf.settings import Settings, parse_settings
 from jaxopf.opf.terms import Weighted
@@ -63,6 +64,7 @@ class Problem:
     settings: Settings
     source: str
     profiles: Profiles
+    folder: Path = Path()  # that relative paths start from
     custom_terms: tuple[CustomTerm, ...] = ()
     custom_limits: tuple[CustomLimit, ...] = ()
     case: Case = dataclasses.field(init=False)
@@ -107,7 +109,12 @@ class Problem:
     def replace(self, **settings: Any) -> "Problem":
         """Returns a copy with some top-level keys of the problem file replaced."""
         merged = self.settings.model_dump(exclude_none=True) | settings
-        return dataclasses.replace(self, settings=parse_settings(merged, self.source))
+        changed, profiles = parse_settings(merged, self.source), self.profiles
+        names, old = profile_names(changed), self.settings.periods
+        same_file = old and changed.periods and old.profiles == changed.periods.profiles
+        if not (same_file and set(names) <= profiles.columns.keys()):
+            profiles = load_profiles(changed, self.folder)
+        return dataclasses.replace(self, settings=changed, profiles=profiles)
 
     def with_term(
         self, name: str, function: Callable[[PowerFlow], Any], weight: float = 1.0
@@ -208,7 +215,9 @@ def _evaluate(model: Model, points: jax.Array) -> Evaluation:
     others = [outside / jnp.where(in_mw > 0, base, 1)[None, None]]
     if model.horizon.coupled:
         bands = coupling.ramp_band(model, found.gen_p), coupling.energy_band(model, schedules)
-        others += [band.excess for band in bands]
+        set_by = split(schedules, model.rows, -1)
+        at_once = jnp.maximum(jnp.minimum(set_by.charge, set_by.discharge), 0) / base
+        others += [at_once, *(band.excess for band in bands)]
     rest = jnp.concatenate([other.reshape(len(points), -1) for other in others], axis=1)
     rest = jnp.where(jnp.isnan(rest), jnp.inf, rest)
     violation = jnp.maximum(found.violation.max(axis=1), rest.max(axis=1))

@@ -11,6 +11,7 @@ from jaxopf.grid.columns import Bus
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report.references import reference_for
 from jaxopf.study.check import Check
+from jaxopf.study.diagnosis import explain
 from jaxopf.study.pareto import Front
 from jaxopf.study.result import Result
 
@@ -35,8 +36,10 @@ def strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def check_record(check: Check, hours: float | None = None) -> dict[str, Any]:
-    """`hours` is the horizon's length, if it has periods; `loss_mw` is then the mean loss."""
+def check_record(check: Check) -> dict[str, Any]:
+    """For a problem with periods, `loss_mw` is the mean loss and `loss_mwh` the total."""
+    problem = check.problem
+    hours = problem.periods * float(problem.horizon.hours) if problem.settings.periods else None
     figures = {"fuel_cost": None} | check.figures
     if hours is not None:
         figures |= {
@@ -50,6 +53,7 @@ def check_record(check: Check, hours: float | None = None) -> dict[str, Any]:
         "violation": check.violation,
         **figures,
         "gen_p": check.gen_p if hours else check.gen_p[0],
+        "notes": check.notes,
         "violated": [limit._asdict() for limit in check.violated],
         "binding": [limit._asdict() for limit in check.binding],
     }
@@ -57,8 +61,7 @@ def check_record(check: Check, hours: float | None = None) -> dict[str, Any]:
 
 def result_record(result: Result) -> dict[str, Any]:
     problem, reference, before = result.problem, reference_for(result.problem), result.before_polish
-    hours = problem.periods * float(problem.horizon.hours) if problem.settings.periods else None
-    best = check_record(result.check, hours)
+    best = check_record(result.check)
     best |= {"objective": result.objective[result.best], "violation": result.violation[result.best]}
     if len(problem.horizon.batteries.bus):
         best |= {"storage_mw": result.check.storage_mw, "energy_mwh": result.check.energy_mwh}
@@ -121,8 +124,8 @@ def result_text(result: Result) -> str:
     if result.check.converged:
         kind = "Best point" if result.feasible.any() else "Least violating point (INFEASIBLE)"
         lines += ["", f"{kind}, from replication {result.best}, recomputed independently:"]
-        lines += _figure_lines(result.check) + [""] + _control_lines(result)
-        binding = [limit for limit in result.check.binding]
+        lines += [*_figure_lines(result.check), "", *_control_lines(result)]
+        binding = result.check.binding
         lines += ["", "Limits that bind:" if binding else "No limit binds."]
         lines += [f"  {limit}" for limit in binding[:MOST_LIMITS]]
         lines += [f"  and {len(binding) - MOST_LIMITS} more"] * (len(binding) > MOST_LIMITS)
@@ -131,13 +134,16 @@ def result_text(result: Result) -> str:
 
 def check_text(check: Check) -> str:
     if not check.converged:
-        return "NOT FEASIBLE: the power flow does not converge."
+        reasons = explain(check.problem, check)
+        return "\n  ".join(["NOT FEASIBLE: the power flow does not converge.", *reasons])
     verdict = "Feasible: every limit holds to 1e-6 p.u."
     if not check.feasible:
         verdict = (
             f"NOT FEASIBLE: {len(check.violated)} violated, by up to {check.violation:.3g} p.u."
         )
-    return "\n".join([*_figure_lines(check), "", verdict, *(f"  {x}" for x in check.violated)])
+    return "\n".join(
+        [*_figure_lines(check), *check.notes, "", verdict, *(f"  {x}" for x in check.violated)]
+    )
 
 
 def flow_record(flow: PowerFlow) -> dict[str, Any]:

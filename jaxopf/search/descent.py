@@ -38,26 +38,21 @@ class Descent(NamedTuple):
     def converged(self) -> Array:
         return -self.slope < CONVERGED
 
-    @property
-    def settled(self) -> Array:
-        """Whether what is left to gain is small beside what was gained."""
-        return self.converged | (-self.slope < 0.1 * (self.first_value - self.value))
-
 
 def descend(
     function: Callable[[Array], tuple[Array, Any]],
     size: int,
     steps: int,
-    whitened: bool,
+    guess: Array | None,
     remember: Callable[[Any, Any], Any],
     memory: Any,
 ) -> Descent:
     """Minimises `function(position) -> (value, extra)` from zero, in at most `steps` evaluations.
 
-    `remember(memory, extra)` sees every point that is evaluated. `whitened` says that the Hessian
-    is near the identity.
+    `remember(memory, extra)` sees every point that is evaluated. A `guess` at the minimum is
+    tried first, and says that the Hessian there is near the identity.
     """
-    lbfgs = optax.scale_by_lbfgs(MEMORY, scale_init_precond=not whitened)
+    lbfgs = optax.scale_by_lbfgs(MEMORY, scale_init_precond=guess is None)
 
     def step(at: Descent) -> Descent:
         position = at.position + at.length * at.direction
@@ -66,10 +61,14 @@ def descend(
         at = at._replace(memory=remember(at.memory, extra), evaluations=at.evaluations + 1)
         lower = value <= at.value + DECREASE * at.length * at.slope
         flatter = gradient @ at.direction >= CURVATURE * at.slope
-        accept = first | (lower & (flatter | (at.trials >= MOST_TRIALS // 2)))
+        # A last small step may cost nothing that can be measured, and still mend a limit.
+        harmless = at.converged & (value <= at.value + CONVERGED)
+        accept = first | harmless | (lower & (flatter | (at.trials >= MOST_TRIALS // 2)))
 
         scaled, optimiser = lbfgs.update(gradient, at.optimiser, position)
         direction = jnp.where(gradient @ scaled > 0, -scaled, -gradient)
+        if guess is not None:
+            direction = jnp.where(first & (gradient @ guess < CONVERGED), guess, direction)
         accepted = at._replace(
             position=position,
             value=value,
@@ -87,7 +86,7 @@ def descend(
 
     def going(at: Descent) -> Array:
         useful = ~at.converged & (at.trials < MOST_TRIALS) & jnp.isfinite(at.value)
-        return (at.evaluations == 0) | (useful & (at.evaluations < steps))
+        return (at.evaluations < 2) | (useful & (at.evaluations < steps))
 
     origin, zero, count = jnp.zeros(size), jnp.zeros(()), jnp.zeros((), int)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, origin)[1])

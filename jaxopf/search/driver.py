@@ -19,7 +19,9 @@ FEASIBLE = 1e-6  # the largest violation of a feasible point
 ACCEPTED = FEASIBLE / 2
 HISTORY = 100  # entries, at equal shares of the budget
 MOST_STEPS = 10  # for each evaluation of the budget; it ends an algorithm that wants nothing
-SCALE = 1.0
+# The derived penalty starts at this share of the landscape's estimate. A gentle one lets a search
+# cut across limits on its way along them, and it grows wherever that proves too gentle.
+FIRST_SHARE = 0.1
 GROWTH = 1.2  # of the derived penalty, for each hundredth of the budget with an infeasible leader
 
 
@@ -223,7 +225,7 @@ def _record(history: Array, best: Best, evaluations: Array, budget: Array) -> Ar
 def _first_weight(objective: Array, sensitivity: Array) -> Array:
     finite = jnp.isfinite(objective)
     typical = jnp.where(finite, abs(objective), 0).sum() / jnp.maximum(finite.sum(), 1)
-    return jnp.where(typical > 0, typical, 1) * sensitivity * SCALE
+    return jnp.where(typical > 0, typical, 1) * sensitivity * FIRST_SHARE
 
 
 def _adapted(state: State, leader: Array, context: Context) -> Array:

@@ -12,27 +12,21 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 
 from jaxopf.search.descent import descend
-from jaxopf.search.driver import ACCEPTED
+from jaxopf.search.quadratic import Rows, solve_model
 
-ROUNDS = 60
-STEPS = 25  # gradient evaluations in a whitened round
-PLAIN_STEPS = 250  # and in a round with too many controls to whiten
+ROUNDS = 40
+STEPS = 12  # gradient evaluations in a whitened round
+PLAIN_STEPS = 200  # and in a round with too many controls to whiten
 MOST_WHITENED = 256  # controls; a Hessian costs a gradient for each, and then its eigenvectors
 SIZE = 100.0  # the objective is scaled to about this
-FIRST_STIFFNESS, STIFFENING, MOST_STIFFNESS = 3.0, 3.0, 1e8
+FIRST_STIFFNESS, STIFFENING, MOST_STIFFNESS = 100.0, 3.0, 1e8
 LEAST_GAIN = 1e-7  # in a round, for another to follow
-FLATTEST = 1e-2  # the least curvature assumed in any direction
+FLATTEST = 1e-3  # the least curvature assumed in any direction
 MARGIN = 1e-7  # of a control's range, so that iterates end inside the box and not about its face
 DIFFERENCE = 1e-5  # of a control's range, for the Hessian
-
-
-class Rows(NamedTuple):
-    value: Array
-    lower: Array
-    upper: Array
-    slope: Array
 
 
 class Task(NamedTuple):
@@ -63,7 +57,9 @@ def begin(task: Task, point: Array) -> State:
     unit = jnp.where(width > 0, (point - task.lower) / jnp.where(width > 0, width, 1), 0.5)
     rows = jax.eval_shape(task.smooth, point)[1].value.size + len(unit)
     infinite = jnp.asarray(jnp.inf, float)
-    stiffness, count = jnp.asarray(FIRST_STIFFNESS, float), jnp.asarray(0, int)
+    # Without a model the stiffness is absolute, and is matched to each control's share of the size.
+    first = FIRST_STIFFNESS if len(unit) <= MOST_WHITENED else SIZE / len(unit)
+    stiffness, count = jnp.asarray(first, float), jnp.asarray(0, int)
     best = Found(unit, infinite)
     return State(unit, jnp.zeros(rows), stiffness, infinite, best, count, jnp.asarray(False))
 
@@ -88,15 +84,16 @@ def polish_round(task: Task, size: Array, state: State) -> State:
         return objective * SIZE / size, jax.tree.map(jnp.append, rows, box)
 
     if len(state.unit) <= MOST_WHITENED:
-        stiffness, basis = _whitening(scaled, state)
+        stiffness, estimates, basis, guess = _local_model(scaled, state)
         steps, spent = STEPS, len(state.unit) + 1
     else:
-        stiffness, basis, steps, spent = state.stiffness, None, PLAIN_STEPS, 0
+        stiffness, estimates, basis, guess = state.stiffness, state.multipliers, None, None
+        steps, spent = PLAIN_STEPS, 0
 
     def lagrangian(move: Array) -> tuple[Array, tuple[Found, Array, Array]]:
         unit = state.unit + (move if basis is None else basis @ move)
         objective, rows = scaled(unit)
-        beyond, multipliers = _pressure(rows, state.multipliers, stiffness)
+        beyond, multipliers = _pressure(rows, estimates, stiffness)
         fixed = lax.stop_gradient(multipliers)  # they maximise the term, so it is flat in them
         value = objective + (fixed * beyond - fixed**2 / (2 * stiffness)).sum()
         return value, (_as_found(unit, objective, rows), unit, multipliers)
@@ -105,10 +102,10 @@ def polish_round(task: Task, size: Array, state: State) -> State:
         improved = seen[0].objective < best.objective
         return jax.tree.map(lambda new, old: jnp.where(improved, new, old), seen[0], best)
 
-    end = descend(lagrangian, len(state.unit), steps, basis is not None, remember, state.best)
+    end = descend(lagrangian, len(state.unit), steps, guess, remember, state.best)
     _, unit, multipliers = end.extra
-    error = (abs(multipliers - state.multipliers) / stiffness).max()
-    slow = end.settled & (error > state.error / 4) & (error > MARGIN)
+    error = (abs(multipliers - estimates) / stiffness).max()
+    slow = (error > state.error / 4) & (error > MARGIN)
     stalled = end.converged | (end.first_value - end.value < LEAST_GAIN)
     after = State(
         unit,
@@ -132,14 +129,14 @@ def _pressure(rows: Rows, multipliers: Array, stiffness: Any) -> tuple[Array, Ar
 def _as_found(unit: Array, objective: Array, rows: Rows) -> Found:
     excess = abs(rows.value - jnp.clip(rows.value, rows.lower, rows.upper))
     limit = jnp.isinf(rows.slope)
-    feasible = (jnp.where(limit, excess, 0) <= ACCEPTED / 2).all()
+    feasible = (jnp.where(limit, excess, 0) <= MARGIN).all()
     inside = ((unit >= 0) & (unit <= 1)).all()
     total = objective + (jnp.where(limit, 0, rows.slope) * excess).sum()
     return Found(unit, jnp.where(feasible & inside, total, jnp.inf))
 
 
-def _whitening(scaled: Callable[[Array], tuple[Array, Rows]], state: State) -> tuple[Array, Array]:
-    """Each row's stiffness, and a basis in which the augmented Lagrangian's Hessian is near one.
+def _local_model(scaled: Callable[[Array], tuple[Array, Rows]], state: State) -> tuple[Array, ...]:
+    """Each row's stiffness and multiplier, a whitening basis, and the model's step in that basis.
 
     Differences of exact gradients fill lanes as well as any other candidates, and their error only
     affects the speed of convergence.
@@ -154,11 +151,22 @@ def _whitening(scaled: Callable[[Array], tuple[Array, Rows]], state: State) -> t
     gradients, rows = jax.vmap(jax.grad(plain, has_aux=True))(nearby)
     curvature = (gradients[1:] - gradients[:1]) / DIFFERENCE
     slopes = jnp.nan_to_num((rows.value[1:] - rows.value[:1]) / DIFFERENCE)
-    stiffness = state.stiffness / jnp.maximum((slopes**2).sum(axis=0), 1e-4)
+    basis = _inverse_root(curvature)
+    reach = basis.T @ slopes  # how far each row moves for a unit of cost
+    stiffness = state.stiffness / jnp.maximum((reach**2).sum(axis=0), 1e-8)
 
     here = jax.tree.map(lambda leaf: leaf[0], rows)
-    beyond, multipliers = _pressure(here, state.multipliers, stiffness)
-    active = (beyond != 0) & (abs(multipliers) < here.slope)
-    hessian = curvature + (slopes * jnp.where(active, stiffness, 0)[None]) @ slopes.T
-    values, vectors = jnp.linalg.eigh(jnp.nan_to_num(hessian, posinf=0, neginf=0))
-    return stiffness, vectors / jnp.sqrt(jnp.maximum(abs(values), FLATTEST))[None]
+    gradient = basis.T @ jnp.nan_to_num(gradients[0]) - reach @ state.multipliers
+    step, estimates = solve_model(gradient, reach, here)
+    beyond, pressure = _pressure(
+        here._replace(value=here.value + step @ reach), estimates, stiffness
+    )
+    active = (beyond != 0) & (abs(pressure) < here.slope)
+    hessian = jnp.eye(count) + (reach * jnp.where(active, stiffness, 0)[None]) @ reach.T
+    root = jnp.linalg.cholesky(hessian)
+    return stiffness, estimates, solve_triangular(root, basis.T, lower=True).T, root.T @ step
+
+
+def _inverse_root(matrix: Array) -> Array:
+    values, vectors = jnp.linalg.eigh(jnp.nan_to_num(matrix, posinf=0, neginf=0))
+    return vectors / jnp.sqrt(jnp.maximum(abs(values), FLATTEST))[None]

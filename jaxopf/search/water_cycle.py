@@ -64,7 +64,9 @@ class WCA(Algorithm):
         order = jnp.argsort(fitness)
         leaders, streams = order[: self.rivers + 1], order[self.rivers + 1 :]
         counts = share_streams(fitness[order[: self.rivers + 2]], len(streams))
-        places = np.minimum(self._places(), len(streams) - 1)
+        # Streams are dealt to the waves in turn, so that every wave can refresh every leader.
+        dealt = np.argsort(np.arange(len(streams)) % len(self._places()), kind="stable")
+        places = dealt[np.minimum(self._places(), len(streams) - 1)]
         follows = (places[..., None] >= jnp.cumsum(counts)[None, None]).sum(axis=-1)
         d_max = jnp.asarray(self.d_max, float)
         return Water(points[leaders], scores[leaders], points[streams[places]], follows, d_max)
