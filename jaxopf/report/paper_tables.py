@@ -1,5 +1,7 @@
 """Our version of the paper's Tables I-X."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from jaxopf.report import published
@@ -37,17 +39,19 @@ def paper_tables(runs: Comparison) -> list[Table]:
 
 
 def _statistics(runs: Comparison, case: PaperCase) -> Table:
-    def row(name: str, source: str, feasible: str, values: tuple[float, ...]) -> list[str]:
-        return [name, source, feasible, *map(number, (*values, np.nan, np.nan)[:3])]
+    def row(*names: str, values: Sequence[float], form: str = ".4f") -> list[str]:
+        return [*names, *(number(value, form) for value in (*values, np.nan, np.nan)[:3])]
 
     reference = REFERENCES[case.problem]
-    rows = [row(name, "paper", "", values) for name, values in case.others.items()]
-    rows.append(row("FIWCA", "paper", "", reference.paper))
+    ours = ".5f" if reference.paper_figure else ".4f"  # four decimals would hide the differences
+    rows = [row(name, "paper", "", values=values) for name, values in case.others.items()]
+    rows.append(row("FIWCA", "paper", "", values=reference.paper))
     for label in [SUMMED] * (case is CASE_1) + [WCA, FIWCA, POLISHED]:
         result = runs[case.problem, label]
-        rows.append(row(label, "jaxopf", feasible_count(result), (*tabulated(case, result),)))
+        values = tabulated(case, result)
+        rows.append(row(label, "jaxopf", feasible_count(result), values=values, form=ours))
     optimum = case.figure_at_optimum or reference.optimum
-    rows.append(row("reference optimum", "IPOPT", "", (optimum,)))
+    rows.append(row("reference optimum", "IPOPT", "", values=[optimum], form=".10g"))
     notes = ["Our statistics are those of the feasible replications."]
     if case.others:
         notes.append("Numbers in brackets are the paper's citations.")
@@ -122,7 +126,7 @@ def _day(runs: Comparison) -> Table:
         rows.append([name, "paper, on its own profiles", "-", "-", f"{paper:+.0%}"])
     counts = " and ".join(feasible_count(runs[day, FIWCA]) for day in (BARE_DAY, DAY))
     note = (
-        f"The best replication; {counts} searches are feasible in every hour. {LOST}; its changes "
+        f"The best replication; {counts} are feasible in every hour. {LOST}; its changes "
         f"are from the text. {OUR_PROFILES}"
     )
     header = ["", "source", "without renewables", "with renewables", "change"]

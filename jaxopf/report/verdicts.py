@@ -99,7 +99,8 @@ def _costs(runs: Comparison) -> Iterator[Finding]:
         reference, result = REFERENCES[case.problem], runs[case.problem, FIWCA]
         pairs = list(zip(("min", "mean"), tabulated(case, result), reference.paper, strict=False))
         holds = all(ours <= paper * (1 + TOLERANCE) + ROUNDING for _, ours, paper in pairs)
-        figures = ", ".join(f"{k} {number(ours)} against {paper:.4f}" for k, ours, paper in pairs)
+        form = ".5f" if reference.paper_figure else ".4f"  # there the fifth decimal can decide
+        figures = ", ".join(f"{k} {number(x, form)} against {paper:.4f}" for k, x, paper in pairs)
         evidence = f"{case.quantity}: {figures}; {feasible_count(result)} feasible."
         below = reference.optimum - reference.paper[0]
         if below > 0 and not reference.paper_figure:
