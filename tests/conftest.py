@@ -1,3 +1,5 @@
+import os
+
 import jax
 import pytest
 
@@ -20,3 +22,11 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(scope="session")
+def environment(tmp_path_factory):
+    """For child processes: a compilation cache of the test run's own."""
+    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(tmp_path_factory.mktemp("cache"))
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("SLURM_", "JAXOPF_"))}
+    return inherited | {"JAX_COMPILATION_CACHE_DIR": cache}

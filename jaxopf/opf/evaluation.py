@@ -39,15 +39,16 @@ class Outcome(NamedTuple):
     figures: Any  # (figure,) totals over the hours
     controls: Any  # as applied: on their steps, repaired, and at the voltages of switched buses
     gen_p: Any
+    voltage: Any
 
 
-def outcome(model: Model, scenario: Scenario, points: Array) -> Outcome:
-    """Evaluates (candidate, control) points in one scenario."""
+def outcome(model: Model, scenario: Scenario, points: Array, guess: Any = None) -> Outcome:
+    """Evaluates (candidate, control) points in one scenario, from a `guess` at the voltages."""
     horizon, count = model.horizon, len(points)
     if not horizon.coupled:
-        return _period(model, (points, jax.tree.map(lambda leaf: leaf[None], scenario)))
+        return _period(model, (points, *jax.tree.map(lambda leaf: leaf[None], (scenario, guess))))
     schedules = coupling.repaired(model, points.reshape(count, horizon.count, -1))
-    found = every_period(model, schedules)
+    found = every_period(model, schedules, guess)
     ramps = coupling.ramp_band(model, found.gen_p).excess.reshape(count, -1)
     ramps = jnp.where(jnp.isnan(ramps), jnp.inf, ramps)
     return Outcome(
@@ -57,19 +58,27 @@ def outcome(model: Model, scenario: Scenario, points: Array) -> Outcome:
         found.figures.sum(axis=1),
         found.controls.reshape(count, -1),
         found.gen_p.reshape(count, -1),
+        found.voltage,
     )
 
 
-def every_period(model: Model, schedules: Array) -> Outcome:
+def every_period(model: Model, schedules: Array, guess: Any = None) -> Outcome:
     """Evaluates each period of (candidate, period, control) schedules on its own."""
     periods = Scenario(jnp.arange(model.horizon.count, dtype=np.int32))
-    return jax.vmap(lambda schedule: _period(model, (schedule, periods)))(schedules)
+    return jax.vmap(lambda schedule: _period(model, (schedule, periods, guess)))(schedules)
 
 
-def scores(model: Model, scenario: Scenario, points: Array) -> tuple[Array, Array, Array]:
-    """What a search needs of `outcome`."""
-    found = outcome(model, scenario, points)
-    return found.objective, found.violation, found.excess
+def scores(model: Model, scenario: Scenario, points: Array, guess: Any) -> tuple[tuple, Array]:
+    """What a search needs of `outcome`: the objective and violations, and the next guess."""
+    found = outcome(model, scenario, points, guess)
+    return (found.objective, found.violation, found.excess), found.voltage
+
+
+def first_guess(model: Model) -> Array:
+    """The voltages that a power flow starts from if it is given none."""
+    network, horizon = model.network, model.horizon
+    voltage = network.starts[network.options.starts[0], ..., 0]
+    return jnp.tile(voltage, (horizon.count, 1, 1)) if horizon.coupled else voltage
 
 
 def weighted_parts(
@@ -94,9 +103,9 @@ def cap_bands(aim: Aim | None, figures: Array) -> list[Band]:
 
 
 @batched
-def _period(model: Model, batch: tuple[Array, Scenario], solver: Solver) -> Outcome:
+def _period(model: Model, batch: tuple[Array, Scenario, Any], solver: Solver) -> Outcome:
     controls, scenario = model.on_steps(batch[0]), batch[1]
-    operation = model.operate(controls, scenario.period, solver)
+    operation = model.operate(controls, scenario.period, solver, guess=batch[2])
     parts = weighted_parts(model, operation, scenario.aim)
     objective = sum(weight * part.value for entry, weight, part in parts if entry.minimised)
     figures = figure_totals(model, parts)
@@ -112,4 +121,4 @@ def _period(model: Model, batch: tuple[Array, Scenario], solver: Solver) -> Outc
     good = operation.solution.converged & jnp.isfinite(objective + excess)
     ranked = (jnp.where(good, value, jnp.inf) for value in (objective, violation, excess))
     figures, gen_p = (jnp.where(good, value, jnp.nan) for value in (figures, operation.gen_p))
-    return Outcome(*ranked, figures, controls, gen_p)
+    return Outcome(*ranked, figures, controls, gen_p, operation.solution.voltage)

@@ -98,7 +98,12 @@ class Model:
         return jnp.where(step > 0, jnp.clip(stepped, lower, upper), controls)
 
     def operate(
-        self, controls: Array, period: Array, solver: Solver, hold: Array | None = None
+        self,
+        controls: Array,
+        period: Array,
+        solver: Solver,
+        hold: Array | None = None,
+        guess: Array | None = None,
     ) -> Operation:
         """Runs the power flow of (control, lane) controls, each lane in its own period."""
         network, horizon, set_by = self.network, self.horizon, split(controls, self.rows, 0)
@@ -117,7 +122,7 @@ class Model:
             load_q -= network.generators.total(self.reactive_ratio * gen_p)
         gen_v, shunt = take(controls, self.v_control), self.fixed_shunt + set_by.shunt
         points = flows.SetPoints(gen_p, gen_v, set_by.tap, shunt, load_p, load_q)
-        schedule = flows.schedule_of(network, points)
+        schedule = flows.schedule_of(network, points)._replace(guess=guess)
         ratio = jnp.zeros(()) if self.reactive_ratio is None else self.reactive_ratio
         return Operation(network, points, schedule, solver(network, schedule), ratio, hold)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxopf.errors import InputError
 
-CHUNK_BYTES = 2**20  # of inputs and outputs in one call on a CPU; they then stay in its cache
+CHUNK_BYTES = 2**25  # of inputs and outputs in one call on a CPU
 SINGLY = 4  # so few candidates are quicker one by one than in a padded tile
 
 
@@ -103,33 +103,61 @@ def call_batched(
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:])[()], results)
 
 
-def _in_chunks(function: Callable[..., Any], shared: Any, leaves: list, size: int) -> Any:
-    """Chunks come in few sizes, so that batches of any length compile few programs."""
-    count, tile = max(map(len, leaves)), shared.tile
+def _chunk_size(count: int, shared: Any, size: int) -> int:
+    """One of few sizes, so that batches of any length compile few programs."""
     if shared.wide:
-        chunk, threads = min(tile, 1 << (count - 1).bit_length()), 1
-    else:
-        most, threads = tile * max(1, CHUNK_BYTES // (8 * size * tile)), core_count()
-        chunk = 1 if count <= SINGLY else most if count >= 4 * most else tile
+        return min(shared.tile, 1 << (count - 1).bit_length())
+    if count <= SINGLY:
+        return 1
+    chunks = (tiles * shared.tile for tiles in (16, 4))
+    return next((n for n in chunks if 2 * n <= count and 8 * size * n <= CHUNK_BYTES), shared.tile)
+
+
+@functools.lru_cache(maxsize=16)
+def _on_device(shared: Any, device: Any) -> Any:
+    return jax.device_put(shared.value)
+
+
+class _Identity:
+    """Lets arrays be a cache's key, and keeps them alive for as long as they are."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: Any) -> bool:
+        return self.value is other.value
+
+
+def _in_chunks(function: Callable[..., Any], shared: Any, leaves: list, size: int) -> Any:
+    count = max(map(len, leaves))
+    chunk = _chunk_size(count, shared, size)
     starts, results = iter(range(0, count, chunk)), {}  # type: ignore[var-annotated]
 
+    def part(leaf: np.ndarray, start: int) -> np.ndarray:
+        if len(leaf) == 1 or start + chunk <= count:
+            return leaf if len(leaf) == 1 else leaf[start : start + chunk]
+        padded = np.full((chunk, *leaf.shape[1:]), np.nan)  # such lanes stop at once
+        padded[: count - start] = leaf[start:]
+        return padded
+
     def work() -> None:
-        placed = jax.device_put(shared) if count > chunk else shared
+        placed = _on_device(_Identity(shared), jax.config.jax_default_device)  # type: ignore[attr-defined]
         for start in starts:
-            used = min(chunk, count - start)
-            rows = slice(start, start + chunk)
-            if used < chunk:
-                rows = np.minimum(np.arange(start, start + chunk), count - 1)  # type: ignore[assignment]
-            found = function(placed, [leaf[rows] if len(leaf) > 1 else leaf for leaf in leaves])
-            values, structure = jax.tree.flatten(found)
+            values, structure = jax.tree.flatten(function(placed, [part(x, start) for x in leaves]))
             if not results:
                 blank = [np.empty((count, *value.shape[1:]), value.dtype) for value in values]
                 results.setdefault("all", (structure, blank))
             for output, value in zip(results["all"][1], values, strict=True):
-                output[start : start + used] = np.asarray(value)[:used]
+                output[start : start + chunk] = np.asarray(value)[: count - start]
 
-    workers = [in_background(work) for _ in range(min(threads, math.ceil(count / chunk)))]
+    threads = 1 if shared.wide else min(core_count(), math.ceil(count / chunk))
+    workers = [in_background(work) for _ in range(threads - 1)]
     try:
+        with jax.enable_x64(True), jax.core.eval_context():  # the caller may be inside a trace
+            work()
         for worker in workers:
             worker.result()
     finally:

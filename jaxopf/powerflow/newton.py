@@ -28,6 +28,7 @@ class Schedule(NamedTuple):
     varying: Pair  # (term, 2, lane) admittances set by taps and switched shunts
     power: Pair  # (bus, 2, lane) without the reactive power of regulating generators
     magnitude: Array  # (bus, lane) read where the bus holds its voltage
+    guess: Pair | None = None  # voltages to try in place of the first start
 
 
 class Solution(NamedTuple):
@@ -41,14 +42,17 @@ class Solution(NamedTuple):
 def newton(network: Network, schedule: Schedule) -> Solution:
     """Solves from each start in turn, switching PV buses to PQ if the options ask for it."""
     options = network.options
-    lanes = max(leaf.shape[-1] for leaf in schedule)
+    lanes = max(leaf.shape[-1] for leaf in jax.tree.leaves(schedule))
     buses = len(network.held)
     pq = network.unknown & ~network.held
     iterate = _iterate if network.wide else single_kernel(_iterate)
 
-    def start(attempt: Array | int) -> Pair:
-        voltage = jnp.asarray(network.starts)[jnp.array(options.starts)[attempt]]
-        scale = jnp.where(network.held, schedule.magnitude / squared_magnitude(voltage) ** 0.5, 1)
+    def start(attempt: int) -> Pair:
+        voltage = jnp.asarray(network.starts[options.starts[attempt]])
+        if attempt == 0 and schedule.guess is not None:
+            voltage = schedule.guess
+        magnitude = jnp.sqrt(squared_magnitude(voltage))
+        scale = jnp.where(network.held, schedule.magnitude / magnitude, 1)
         return jnp.broadcast_to(voltage * scale[:, None], (buses, 2, lanes))
 
     everyone = jnp.ones(lanes, bool)

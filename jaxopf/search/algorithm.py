@@ -12,6 +12,7 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from jaxopf.errors import InputError, suggestion
+from jaxopf.search import draws
 
 Points = Float[Array, "point control"]
 # A point's objective and its summed limit violation; both infinite if it could not be evaluated.
@@ -61,7 +62,7 @@ class Context:
     def uniform(self, key: Array, count: int) -> Points:
         """Points drawn uniformly from the box."""
         shape = (count, len(self.lower))
-        return self.lower[None] + jax.random.uniform(key, shape) * (self.upper - self.lower)[None]
+        return self.lower[None] + draws.uniform(key, shape) * (self.upper - self.lower)[None]
 
 
 @typing.dataclass_transform(frozen_default=True, kw_only_default=True)

@@ -17,6 +17,7 @@ FEASIBLE = 1e-6  # the largest violation of a feasible point
 # A search presses against whatever it is allowed. Keeping to half of that leaves room for the
 # rounding of whichever solver checks the point afterwards.
 ACCEPTED = FEASIBLE / 2
+TRUSTED = 0.1  # a leader that violates more may be a collapsed solution, and gives no hint
 HISTORY = 100  # entries, at equal shares of the budget
 MOST_STEPS = 10  # for each evaluation of the budget; it ends an algorithm that wants nothing
 # The derived penalty starts at this share of the landscape's estimate. A gentle one lets a search
@@ -34,14 +35,17 @@ class Landscape(NamedTuple):
     Attributes:
         lower: The box's lower corner.
         upper: Its upper corner.
-        evaluate: A `jax.tree_util.Partial` of a replication's scenario and a batch of points.
+        evaluate: A `jax.tree_util.Partial` of a replication's scenario, a batch of points and a
+            hint. It returns their values, and the hint that each of them would make.
         sensitivity: The share of the objective that a unit of violation is likely to be worth.
+        hint: Anything that speeds evaluation near a point, such as its voltages, to begin with.
     """
 
     lower: Any
     upper: Any
-    evaluate: Callable[[Any, Points], Values]
+    evaluate: Callable[[Any, Points, Any], tuple[Values, Any]]
     sensitivity: Any
+    hint: Any = None
 
 
 class Runs(NamedTuple):
@@ -68,6 +72,7 @@ class State(NamedTuple):
     leader: Array  # the scores of the fittest point so far
     weight: Array
     least_weight: Array
+    hint: Any  # the leader's
 
 
 def first_population(landscape: Landscape, runs: Runs) -> Array:
@@ -86,7 +91,7 @@ def start(landscape: Landscape, budget: Array, runs: Runs, values: Values | None
 
     def one(run: Runs, points: Points, values: Values | None) -> State:
         algorithm, count = run.algorithm, jnp.asarray(len(points), int)
-        values = values or landscape.evaluate(run.scenario, points)
+        values = values or landscape.evaluate(run.scenario, points, landscape.hint)[0]
         scores, violation = _scored(values, jnp.asarray(True))
         weight = _first_weight(scores[:, 0], landscape.sensitivity)
         if algorithm.penalty is not None:
@@ -101,6 +106,7 @@ def start(landscape: Landscape, budget: Array, runs: Runs, values: Values | None
             scores[jnp.argmin(context.fitness(scores))],
             weight,
             weight,
+            landscape.hint,
         )
 
     return jax.vmap(one)(runs, first_population(landscape, runs), values)
@@ -114,13 +120,15 @@ def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Ar
     points = jnp.clip(points, landscape.lower[None], landscape.upper[None])
     wanted = jnp.broadcast_to(algorithm.wanted(inner, context), (len(points),))
     counted = wanted & (jnp.cumsum(wanted) <= budget - state.evaluations)
-    scores, violation = _scored(landscape.evaluate(run.scenario, points), counted)
+    values, hints = landscape.evaluate(run.scenario, points, state.hint)
+    scores, violation = _scored(values, counted)
     evaluations = state.evaluations + counted.sum()
     context = dataclasses.replace(context, evaluations=evaluations)
 
     best = better(Best(points, scores[:, 0], violation), state.best)
     rivals = jnp.concatenate([state.leader[None], scores])
-    leader = rivals[jnp.argmin(context.fitness(rivals))]
+    winner = jnp.argmin(context.fitness(rivals))
+    leader, trusted = rivals[winner], (winner > 0) & (violation[winner - 1] < TRUSTED)
     return State(
         algorithm.tell(inner, tell_key, points, scores, context),
         best,
@@ -129,6 +137,7 @@ def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Ar
         leader,
         state.weight if algorithm.penalty is not None else _adapted(state, leader, context),
         state.least_weight,
+        jax.tree.map(lambda new, old: jnp.where(trusted, new[winner - 1], old), hints, state.hint),
     )
 
 

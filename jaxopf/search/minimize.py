@@ -70,11 +70,11 @@ class _Plain:
 
     function: Callable[[Array], Array]
 
-    def __call__(self, scenario: None, points: Array) -> tuple[Array, Array, Array]:
+    def __call__(self, scenario: None, points: Array, hint: None) -> tuple[driver.Values, None]:
         values = jax.vmap(self.function)(points)
         if values.shape != points.shape[:1]:
             raise InputError(f"The function must return one number, not shape {values.shape[1:]}.")
-        return values.astype(float), jnp.zeros(len(points)), jnp.zeros(len(points))
+        return (values.astype(float), jnp.zeros(len(points)), jnp.zeros(len(points))), None
 
 
 @functools.partial(jax.jit, static_argnums=4)

@@ -1,9 +1,10 @@
 """Gradient polish: an augmented Lagrangian, minimised in rounds by optax's L-BFGS.
 
 Limits and convex kinks are one thing here: a row whose distance from a band costs `slope` a unit,
-infinite for a limit. Each round whitens the coordinates with the Lagrangian's Hessian, without
-which L-BFGS needs thousands of steps on the stiff reactive limits of a grid. Written for one start
-and vmapped; a finished start is frozen.
+infinite for a limit. A round first solves a quadratic model, which gives the multipliers, a first
+step, and coordinates in which the Hessian is near the identity. Without them L-BFGS needs thousands
+of steps on a grid's stiff reactive limits. Written for one start and vmapped; a finished start is
+frozen.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 
 from jaxopf.search.descent import descend
@@ -149,24 +151,27 @@ def _local_model(scaled: Callable[[Array], tuple[Array, Rows]], state: State) ->
     count = len(state.unit)
     nearby = state.unit[None] + DIFFERENCE * jnp.eye(count + 1, count, -1)
     gradients, rows = jax.vmap(jax.grad(plain, has_aux=True))(nearby)
-    curvature = (gradients[1:] - gradients[:1]) / DIFFERENCE
-    slopes = jnp.nan_to_num((rows.value[1:] - rows.value[:1]) / DIFFERENCE)
-    basis = _inverse_root(curvature)
-    reach = basis.T @ slopes  # how far each row moves for a unit of cost
-    stiffness = state.stiffness / jnp.maximum((reach**2).sum(axis=0), 1e-8)
+    curvature = jnp.nan_to_num((gradients[1:] - gradients[:1]) / DIFFERENCE, posinf=0, neginf=0)
+    slopes = jnp.nan_to_num((rows.value[1:] - rows.value[:1]) / DIFFERENCE, posinf=0, neginf=0)
+    gradient = jnp.nan_to_num(gradients[0]) - slopes @ state.multipliers
+    model = gradient, curvature, slopes, jax.tree.map(lambda leaf: leaf[0], rows), state.stiffness
+    # jaxlib's batched LAPACK calls wait on XLA's thread pool from inside it, which deadlocks when
+    # every core runs a block. One start at a time stays clear of that, and in the cache.
+    return lax.platform_dependent(*model, cpu=sequential_vmap(_solved), default=_solved)
 
-    here = jax.tree.map(lambda leaf: leaf[0], rows)
-    gradient = basis.T @ jnp.nan_to_num(gradients[0]) - reach @ state.multipliers
-    step, estimates = solve_model(gradient, reach, here)
-    beyond, pressure = _pressure(
-        here._replace(value=here.value + step @ reach), estimates, stiffness
-    )
-    active = (beyond != 0) & (abs(pressure) < here.slope)
-    hessian = jnp.eye(count) + (reach * jnp.where(active, stiffness, 0)[None]) @ reach.T
+
+def _solved(
+    gradient: Array, curvature: Array, slopes: Array, rows: Rows, relative_stiffness: Array
+) -> tuple[Array, ...]:
+    values, vectors = jnp.linalg.eigh(curvature)
+    basis = vectors / jnp.sqrt(jnp.maximum(abs(values), FLATTEST))[None]
+    reach = basis.T @ slopes  # how far each row moves for a unit of cost
+    stiffness = relative_stiffness / jnp.maximum((reach**2).sum(axis=0), 1e-8)
+    step, estimates = solve_model(basis.T @ gradient, reach, rows)
+
+    after = rows._replace(value=rows.value + step @ reach)
+    beyond, pressure = _pressure(after, estimates, stiffness)
+    active = (beyond != 0) & (abs(pressure) < rows.slope)
+    hessian = jnp.eye(len(step)) + (reach * jnp.where(active, stiffness, 0)[None]) @ reach.T
     root = jnp.linalg.cholesky(hessian)
     return stiffness, estimates, solve_triangular(root, basis.T, lower=True).T, root.T @ step
-
-
-def _inverse_root(matrix: Array) -> Array:
-    values, vectors = jnp.linalg.eigh(jnp.nan_to_num(matrix, posinf=0, neginf=0))
-    return vectors / jnp.sqrt(jnp.maximum(abs(values), FLATTEST))[None]

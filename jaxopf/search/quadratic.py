@@ -1,4 +1,4 @@
-"""The polish's local model: a convex quadratic programme, by a primal-dual interior point method."""
+"""The polish's local model: a convex quadratic programme, by an interior point method."""
 
 from typing import NamedTuple
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 
 SEA = 0
@@ -172,14 +173,10 @@ def share_streams(fitness: Array, streams: int) -> Array:
 
 
 def uniform_pulls(key: Array, pulls: int, shape: tuple[int, ...]) -> Array:
-    """Uniform numbers on a grid of 65,536, four from each 64-bit draw.
-
-    At a draw apiece they would cost as much as the power flow that they lead to.
-    """
-    words = jax.random.bits(key, (math.ceil(pulls / 4), 1, *shape), jnp.uint64)
-    shifts = np.arange(0, 64, 16, dtype=np.uint64).reshape(1, 4, *(1,) * len(shape))
-    parts = ((words >> shifts) & np.uint64(0xFFFF)).astype(jnp.int32)
-    return (parts.reshape(-1, *shape)[:pulls].astype(float) + 0.5) / 65536
+    """Uniform numbers on a grid of 65,536, four from each 64-bit draw."""
+    words = draws.words(key, (math.ceil(pulls / 4), *shape))
+    parts = [(words[k // 4] >> 16 * (k % 4)).astype(jnp.int32) & 0xFFFF for k in range(pulls)]
+    return jnp.stack([(part.astype(float) + 0.5) / 65536 for part in parts])
 
 
 def pull(points: Points, leaders: Points, targets: Array, strength: Array, chained: bool) -> Points:

@@ -50,7 +50,10 @@ class Devices:
 
     def run(self, function: Callable[[Any, Any], Any], shared: Any, lanes: Any) -> Any:
         """Calls `function(shared, lanes)`, whose results, like `lanes`, have a first lane axis."""
-        return _program(function, self.all)(shared, lanes)
+        return self.program(function)(shared, lanes)
+
+    def program(self, function: Callable[[Any, Any], Any]) -> Any:
+        return _program(function, self.all)
 
     def _sharding(self, spec: PartitionSpec) -> Any:
         return self.all[0] if len(self) == 1 else NamedSharding(_mesh(self.all), spec)

@@ -1,6 +1,7 @@
 """Shares a study between the processes of `jax.distributed`. With one process it does nothing."""
 
 import os
+import sys
 from collections.abc import Sequence
 
 import jax
@@ -36,6 +37,23 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         cluster_detection_method="slurm" if under_srun else "deactivate",
         heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
     )
+    _connect()
+    if jax.default_backend() == "cpu":
+        # Gloo reports a closed connection as an error that we can explain, whereas the loss of the
+        # coordination service aborts the process. A GPU's collectives would hang without it.
+        jax.distributed.shutdown()
+
+
+def _connect() -> None:
+    """Makes the first exchange, during which Gloo greets on standard output."""
+    sys.stdout.flush()
+    output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        total([0])
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
 
 
 def is_first() -> bool:

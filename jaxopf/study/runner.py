@@ -102,9 +102,13 @@ class _Run:
             self._run_group(lanes, inputs)
 
     def _compile(self, inputs: Any) -> None:
-        """Takes no step, so that a lane's recorded time is free of compilation."""
-        state = self.stage.advance(inputs, self.stage.begin(inputs), 0, 0)
-        self.stage.finish(inputs, state)
+        """Compiles the stage's programs side by side, so that a lane's time is free of that."""
+        stage = self.stage
+        like = jax.eval_shape(lambda: stage.begin(inputs))
+        blank = stage.devices.split(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like))
+        no_steps = in_background(stage.advance, inputs, blank, 0, 0)
+        stage.finish(inputs, stage.begin(inputs))
+        no_steps.result()
         self.chunk = 1
 
     def _run_group(self, lanes: np.ndarray, inputs: Any) -> None:

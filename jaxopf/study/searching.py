@@ -1,5 +1,6 @@
 """The search stage: a block of lanes from its first population to its best points."""
 
+import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -46,6 +47,7 @@ class Search:
         size = copies * algorithm.population * empty.nbytes
         self.block = devices.block(model.tile // (batch * periods), job.lanes, size)
         self.most_steps = driver.MOST_STEPS * job.evaluations
+        self._turns: threading.Semaphore | None = None
         self._settings = jax.tree.map(lambda *values: np.array(values), *job.algorithms)
 
     def inputs(self, lanes: np.ndarray) -> Lanes:
@@ -61,7 +63,15 @@ class Search:
 
     def advance(self, inputs: Lanes, state: driver.State, begin: int, end: int) -> driver.State:
         shared = (self.shared, np.int64(begin), np.int64(end))
-        return self.devices.run(_advance, shared, (inputs, state))
+        with self._turn(shared, (inputs, state)):
+            return jax.block_until_ready(self.devices.run(_advance, shared, (inputs, state)))
+
+    def _turn(self, *arguments: Any) -> threading.Semaphore:
+        """jaxlib's batched LAPACK calls, as CMA-ES makes, deadlock unless a core is left free."""
+        if self._turns is None:
+            lapack = "lapack" in self.devices.program(_advance).lower(*arguments).as_text()
+            self._turns = threading.Semaphore(max(1, self.devices.threads - lapack))
+        return self._turns
 
     def progress(self, state: driver.State, step: int) -> float:
         return np.asarray(state.evaluations).min() / self.job.evaluations
@@ -100,7 +110,8 @@ def _landscape(model: Model) -> driver.Landscape:
     factors = horizon.factors.sum(axis=0) / (1 if horizon.coupled else horizon.count)
     demand = abs(horizon.load_p * factors[horizon.factor_of]).sum() / model.network.base_mva
     evaluate = jax.tree_util.Partial(evaluation.scores, model)
-    return driver.Landscape(*box(model), evaluate, 1 / jnp.where(demand > 0, demand, 1))
+    sensitivity = 1 / jnp.where(demand > 0, demand, 1)
+    return driver.Landscape(*box(model), evaluate, sensitivity, evaluation.first_guess(model))
 
 
 def _runs(shared: Shared, lanes: Lanes) -> driver.Runs:

@@ -1,8 +1,9 @@
 """`solve`, and the one way in which any study of a problem is run, checked and stored."""
 
+import contextlib
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -95,8 +96,12 @@ def run_job(
         checkpoints.load_finished(name, ledger)
         doing = description["algorithms"][0]["name"] if name == "search" else name
         shown = progress if hosts.is_first() else False
-        with jax.enable_x64(True), progress_bar(f"{job.problem.name}: {doing}", shown) as bar:
-            run_stage(_stage(job, spread, stages), ledger, checkpoints, bar)
+        with (
+            jax.enable_x64(True),
+            progress_bar(f"{job.problem.name}: {doing}", shown) as bar,
+            _stage(job, spread, stages) as stage,
+        ):
+            run_stage(stage, ledger, checkpoints, bar)
         stages[name] = ledger.records
 
     results = _checked_results(job, description, stages)
@@ -115,12 +120,18 @@ def stored_results(path: Path) -> list[Result]:
     return results_from(folder.read_problem(path), description, folder.read_records(path))
 
 
-def _stage(job: Job, devices: Devices, earlier: dict[str, Records]) -> Stage:
+@contextlib.contextmanager
+def _stage(job: Job, devices: Devices, earlier: dict[str, Records]) -> Iterator[Stage]:
     if not earlier:
-        return Search(job, devices)
+        yield Search(job, devices)
+        return
+    from threadpoolctl import threadpool_limits
+
     from jaxopf.study.polishing import Polish  # optax is slow to import
 
-    return Polish(job, devices, earlier["search"])
+    # Blocks already fill the cores, and on more threads BLAS would add in another order.
+    with threadpool_limits(1, "blas"):
+        yield Polish(job, devices, earlier["search"])
 
 
 def _stored_records(path: Path | None) -> dict[str, Records]:

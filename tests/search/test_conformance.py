@@ -36,13 +36,13 @@ def bowl(point):
     return ((point - CENTRE) ** 2).sum() - 0.25
 
 
-def evaluate(solid, least, scenario, points):
+def evaluate(solid, least, scenario, points, hint):
     """The bowl, NaN and infinite for a first control beyond ±solid, with a limit on the second."""
     values = jax.vmap(bowl)(points)
     values = jnp.where(points[:, 0] < -solid, jnp.nan, values)
     values = jnp.where(points[:, 0] > solid, jnp.inf, values)
     violation = jnp.maximum(least - points[:, 1], 0)
-    return values, violation, violation
+    return (values, violation, violation), None
 
 
 class Log(NamedTuple):

@@ -34,11 +34,11 @@ def search(landscape, budget, algorithm):
     return jax.tree.map(lambda leaf: leaf[0], state)
 
 
-def look_up(table, scenario, points):
+def look_up(table, scenario, points, hint):
     """Whole numbers have a row of the table; the random first population fails."""
     rows = table[points[:, 0].astype(int) - 1]
     objective, violation = jnp.where(points % 1 == 0, rows, jnp.nan).T
-    return objective, violation, violation
+    return (objective, violation, violation), None
 
 
 def counted(rows, budget=None):
@@ -91,10 +91,10 @@ def test_the_feasibility_rules(spent, tolerance, context):
     assert (np.diff(fitness) > 0).all()
 
 
-def steep_limit(scenario, points):
+def steep_limit(scenario, points, hint):
     """Feasible from 0.5 up, where the objective gains 20 for each unit of violation."""
     violation = jnp.maximum(0.5 - points[:, 0], 0)
-    return 1 + 20 * (points[:, 0] - 0.5), violation, violation
+    return (1 + 20 * (points[:, 0] - 0.5), violation, violation), None
 
 
 def against_the_limit(**settings):
