@@ -3,40 +3,104 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-# Names load on first use, so that `jaxopf --help` does not wait for JAX.
+if TYPE_CHECKING:
+    from jaxopf import report
+    from jaxopf.errors import InputError, InputWarning, StudyError
+    from jaxopf.grid import Case, load_case, save_case
+    from jaxopf.opf.files import load_problem
+    from jaxopf.opf.problem import Problem
+    from jaxopf.powerflow import PowerFlow, power_flow
+    from jaxopf.search import (
+        ABC,
+        DE,
+        FIPS,
+        FIWCA,
+        GWO,
+        LSHADE,
+        PSO,
+        TLBO,
+        WCA,
+        Algorithm,
+        Context,
+        Evosax,
+        Jaya,
+        minimize,
+    )
+    from jaxopf.study.check import Check
+    from jaxopf.study.comparing import compare, sweep
+    from jaxopf.study.comparison import Comparison
+    from jaxopf.study.load import load_result
+    from jaxopf.study.pareto import Front, pareto
+    from jaxopf.study.result import Result, Status
+    from jaxopf.study.solve import solve
+    from jaxopf.study.verify import verify
+
+__all__ = [
+    "ABC",
+    "DE",
+    "FIPS",
+    "FIWCA",
+    "GWO",
+    "LSHADE",
+    "PSO",
+    "TLBO",
+    "WCA",
+    "Algorithm",
+    "Case",
+    "Check",
+    "Comparison",
+    "Context",
+    "Evosax",
+    "Front",
+    "InputError",
+    "InputWarning",
+    "Jaya",
+    "PowerFlow",
+    "Problem",
+    "Result",
+    "Status",
+    "StudyError",
+    "compare",
+    "load_case",
+    "load_problem",
+    "load_result",
+    "minimize",
+    "pareto",
+    "power_flow",
+    "report",
+    "save_case",
+    "solve",
+    "sweep",
+    "verify",
+]
+__version__ = "0.1.0"
+
+# Names load on first use, so that `jaxopf --help` does not wait for JAX. The rest are in `search`.
 _HOMES = {
-    "errors": ["InputError", "InputWarning", "StudyError"],
-    "grid": ["Case", "load_case", "save_case"],
-    "powerflow": ["PowerFlow", "power_flow"],
-    "opf.files": ["load_problem"],
-    "opf.problem": ["Problem"],
-    "search": [
-        "Algorithm",
-        "Context",
-        "minimize",
-        "FIWCA",
-        "WCA",
-        "PSO",
-        "FIPS",
-        "DE",
-        "LSHADE",
-        "GWO",
-        "TLBO",
-        "Jaya",
-        "ABC",
-        "Evosax",
-    ],
-    "study.solve": ["solve"],
-    "study.result": ["Result", "Status"],
-    "study.check": ["Check"],
-    "study.verify": ["verify"],
-    "study.pareto": ["Front", "pareto"],
-    "study.load": ["load_result"],
+    "errors": ("InputError", "InputWarning", "StudyError"),
+    "grid": ("Case", "load_case", "save_case"),
+    "powerflow": ("PowerFlow", "power_flow"),
+    "opf.files": ("load_problem",),
+    "opf.problem": ("Problem",),
+    "study.check": ("Check",),
+    "study.comparing": ("compare", "sweep"),
+    "study.comparison": ("Comparison",),
+    "study.load": ("load_result",),
+    "study.pareto": ("Front", "pareto"),
+    "study.result": ("Result", "Status"),
+    "study.solve": ("solve",),
+    "study.verify": ("verify",),
 }
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"jaxopf.{module}"), name)
-    raise AttributeError(f"module 'jaxopf' has no attribute {name!r}")
+    if name not in __all__:
+        raise AttributeError(f"module 'jaxopf' has no attribute {name!r}")
+    if name == "report":
+        return importlib.import_module("jaxopf.report")
+    home = next((module for module, names in _HOMES.items() if name in names), "search")
+    return getattr(importlib.import_module(f"jaxopf.{home}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

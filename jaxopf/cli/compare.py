@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Compare algorithms on problems at equal budgets."""
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
-    from jaxopf.study.comparison import compare
+    from jaxopf.study.comparing import compare
 
     names = [name.strip() for name in algorithms.split(",") if name.strip()]
     comparison = compare(

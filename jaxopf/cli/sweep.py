@@ -32,7 +32,7 @@ def command(
     """Run every combination of an algorithm's float settings as one batch."""
     varied = _parse(vary)
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
-    from jaxopf.study.comparison import sweep
+    from jaxopf.study.comparing import sweep
 
     comparison = sweep(
         problem,

@@ -18,7 +18,8 @@ from jaxopf.report.verdicts import Verdict, judge
 from jaxopf.search.driver import check_effort
 from jaxopf.search.water_cycle import FIWCA, WCA
 from jaxopf.study import archive, folder, hosts
-from jaxopf.study.comparison import Comparison, compare, stored_comparison
+from jaxopf.study.comparing import compare, stored_comparison
+from jaxopf.study.comparison import Comparison
 from jaxopf.study.job import as_key
 from jaxopf.study.solve import PathLike
 from jaxopf.study.tidy import replications_csv

@@ -121,6 +121,8 @@ def result_text(result: Result) -> str:
     ]
     if not result.feasible.any():
         lines += ["", "No replication is feasible.", *(f"  {why}" for why in result.explain())]
+        if result.check.converged and not result.before_polish:
+            lines.append("  If the limits can be met, --polish or more evaluations may meet them.")
     if result.check.converged:
         kind = "Best point" if result.feasible.any() else "Least violating point (INFEASIBLE)"
         lines += ["", f"{kind}, from replication {result.best}, recomputed independently:"]

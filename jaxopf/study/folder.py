@@ -157,7 +157,8 @@ def write_records(folder: Path, stages: dict[str, Records]) -> None:
 
 def _taken(folder: Path, difference: str) -> InputError:
     return InputError(
-        f"{folder} holds a different study: {difference}. Nothing was changed; choose another folder."
+        f"{folder} holds a different study: {difference}. "
+        "Nothing was changed; choose another folder."
     )
 
 

@@ -5,7 +5,8 @@ from typing import Any
 
 from jaxopf.errors import InputError
 from jaxopf.study import folder
-from jaxopf.study.comparison import Comparison, stored_comparison
+from jaxopf.study.comparing import stored_comparison
+from jaxopf.study.comparison import Comparison
 from jaxopf.study.pareto import stored_front
 from jaxopf.study.solve import PathLike, stored_results
 

@@ -53,7 +53,7 @@ class Front:
 
     @property
     def compromise(self) -> int:
-        """The point whose fuzzy memberships, 1 at a figure's best and 0 at its worst, sum highest."""
+        """The point whose memberships, 1 at a figure's best and 0 at its worst, sum highest."""
         return int(self._scaled().sum(axis=1).argmin())
 
     def hypervolume(self, reference: Sequence[float] | None = None) -> float:
@@ -85,7 +85,8 @@ class Front:
         return (self.values - self.values.min(axis=0)) / np.where(span > 0, span, 1)
 
     def __repr__(self) -> str:
-        return f"Front({' vs '.join(self.figures)} on {self.problem.name!r}, {len(self.values)} points)"
+        traded = " vs ".join(self.figures)
+        return f"Front({traded} on {self.problem.name!r}, {len(self.values)} points)"
 
 
 def pareto(

@@ -53,6 +53,7 @@ class Result:
         history: The search's best feasible objective by `history_evaluations`; infinite until then.
         seconds: The time that one core or device spent on the search, compilation apart.
         environments: The versions and devices used; several if the study moved between them.
+        custom: The names of the user's own terms and limits, which a folder cannot keep.
         before_polish: The result of the search alone, if this one is polished; otherwise None.
         polish_evaluations: Gradient evaluations spent by the polish.
         polish_seconds: Like `seconds`, for the polish.
@@ -72,6 +73,7 @@ class Result:
     history: np.ndarray
     seconds: np.ndarray
     environments: list[dict[str, str]]
+    custom: tuple[str, ...]
     before_polish: "Result | None"
     polish_evaluations: np.ndarray
     polish_seconds: np.ndarray
@@ -174,6 +176,7 @@ def results_from(
             history=of("search", "history", variant).sum(axis=1),
             seconds=seconds,
             environments=description["environments"],
+            custom=tuple(part["name"] for part in description["custom"]),
             before_polish=None,
             polish_evaluations=np.zeros_like(spent),
             polish_seconds=np.zeros_like(seconds),
