@@ -35,6 +35,16 @@ def in_turns(functions: Sequence[Callable[[], Any]], rounds: int = 5) -> np.ndar
     return np.min([[timed(function)[0] for function in functions] for _ in range(rounds)], axis=0)
 
 
+def by_cores(function: Callable[[], Any], rounds: int) -> np.ndarray:
+    """The least seconds on one core and on all of them, in turns."""
+
+    def on(cores: int) -> float:
+        pin(cores)
+        return timed(function)[0]
+
+    return np.min([[on(1), on(len(ALL_CORES))] for _ in range(rounds)], axis=0)
+
+
 def machine() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     names = [line.partition(":")[2].strip() for line in lines if line.startswith("model name")]

@@ -10,7 +10,7 @@ import numpy as np
 
 import jaxopf
 from benchmarks import engines
-from benchmarks.common import ALL_CORES, in_turns, machine, pin, table, timed
+from benchmarks.common import ALL_CORES, by_cores, in_turns, machine, pin, table, timed
 
 CASES = ("ieee30", "ieee57", "case118", "case300", "case1354pegase", "case2869pegase")
 FAST = {
@@ -57,8 +57,8 @@ def on_all_cores() -> Iterator[list]:
     chosen = {name: FAST[name] for name in ("jaxopf", "p3s-cpp", "lightsim2grid")}
     for case in map(jaxopf.load_case, CASES[::2]):
         count = 208 * max(2, 8 * BUS_FLOWS // len(case.bus) // 3328 * 16)
-        one = measure(case, count, {"jaxopf": engines.ours}, 1, 5)[0][0]
-        every = measure(case, count, {"jaxopf": engines.ours}, len(ALL_CORES), 5)[0][0]
+        run, _ = engines.ours(case, *engines.candidates(case, count), 0)
+        one, every = (1e6 * by_cores(run, 8) / count).tolist()
         peers = measure(case, count // 16, chosen, len(ALL_CORES), 2)[0][1:]
         yield [len(case.bus), every, *peers, f"{min(peers) / every:.1f}×", f"{one / every:.2f}×"]
 

@@ -1,4 +1,4 @@
-"""How good the results are: python -m benchmarks.quality {seeds,polish,rivals,pglib,periods,front}"""
+"""How good the results are: python -m benchmarks.quality PART"""
 
 import argparse
 import re

@@ -13,7 +13,7 @@ from pypower.api import ppoption, runpf
 
 import jaxopf
 from benchmarks import engines
-from benchmarks.common import ALL_CORES, in_turns, machine, pin, table, timed
+from benchmarks.common import ALL_CORES, by_cores, in_turns, machine, pin, table, timed
 from jaxopf.grid.columns import Bus, Gen
 from tests.oracles import as_pypower
 
@@ -101,11 +101,10 @@ def search_cost(name: str) -> list:
     pin(1)
     in_turns(runs, 1)
     one, fixed, varied = in_turns(runs, 3)
-    pin(len(ALL_CORES))
-    (every,) = in_turns(runs[:1], 3)
+    single, every = by_cores(runs[0], 3)
     each, fixed, varied = 1e6 * one / EVALUATIONS, 1e6 * fixed / count, 1e6 * varied / count
     flows = [f"{flow:.2f} ({each / flow:.2f}×)" for flow in (fixed, varied)]
-    return [name, float(each), *flows, float(every), f"{one / every:.2f}×"]
+    return [name, float(each), *flows, float(every), f"{single / every:.2f}×"]
 
 
 def command(*arguments: str, cache: str) -> tuple[float, float]:

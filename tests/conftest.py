@@ -1,7 +1,16 @@
 import os
+import tempfile
 
 import jax
 import pytest
+
+from jaxopf.study import program_cache
+
+
+@pytest.fixture(autouse=True)
+def no_program_cache(monkeypatch):
+    """A command that a test runs in this process must not leave it on for the next test."""
+    monkeypatch.setattr(program_cache, "folder", None)
 
 
 @pytest.fixture
@@ -25,8 +34,15 @@ def compilations():
 
 
 @pytest.fixture(scope="session")
-def environment(tmp_path_factory):
-    """For child processes: a compilation cache of the test run's own."""
-    cache = os.environ.get("JAX_COMPILATION_CACHE_DIR") or str(tmp_path_factory.mktemp("cache"))
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("SLURM_", "JAXOPF_"))}
-    return inherited | {"JAX_COMPILATION_CACHE_DIR": cache}
+def environment():
+    """For child processes."""
+    return {k: v for k, v in os.environ.items() if not k.startswith(("SLURM_", "JAXOPF_"))}
+
+
+def pytest_configure(config):
+    """Workers and child processes share compiled programs, in a cache of this run's own."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory(prefix="jaxopf-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])

@@ -6,6 +6,9 @@ import sys
 import time
 
 COMMAND = [sys.executable, "-m", "jaxopf"]
+# A process started in the background inherits an ignored SIGINT.
+_HEEDING = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+INTERRUPTIBLE = [sys.executable, "-c", f"{_HEEDING}; from jaxopf.cli import main; main()"]
 PATIENCE = 300  # seconds; only a hang takes this long
 
 

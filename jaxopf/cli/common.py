@@ -43,15 +43,18 @@ def start_jax(no_cache: bool) -> None:
     import jax
     import platformdirs
 
+    from jaxopf.study import program_cache
+
     if no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
         return
     folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or platformdirs.user_cache_dir("jaxopf")
     with contextlib.suppress(OSError):  # a read-only home only costs the compile time
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        Path(folder).mkdir(0o700, parents=True, exist_ok=True)
     if os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", folder)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        program_cache.folder = Path(folder)
 
 
 def start_study(

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from jaxopf.errors import InputError
-from jaxopf.opf.objective import FIGURES
 from jaxopf.report.references import reference_for
 from jaxopf.study.comparison import Comparison, Target
 from jaxopf.study.result import Result
@@ -15,16 +14,10 @@ def as_comparison(source: Result | Comparison) -> Comparison:
     return Comparison([source]) if isinstance(source, Result) else source
 
 
-def lacks_own_terms(result: Result) -> bool:
-    """Whether the objective had terms of the user's own, which a stored problem cannot keep."""
-    known = {*FIGURES.values(), *(term.name for term in result.problem.custom_terms)}
-    return not known.issuperset(result.figures)
-
-
 def optima(comparison: Comparison) -> dict[str, float]:
     """The reference optimum of each problem that has one."""
     firsts = (comparison.on(name)[0] for name in comparison.problems)
-    found = {r.problem.name: reference_for(r.problem) for r in firsts if not lacks_own_terms(r)}
+    found = {r.problem.name: reference_for(r.problem) for r in firsts if not r.custom}
     return {name: reference.optimum for name, reference in found.items() if reference}
 
 

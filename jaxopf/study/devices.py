@@ -11,6 +11,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxopf.errors import InputError
 from jaxopf.powerflow.eager import core_count
 from jaxopf.powerflow.network import default_platform
+from jaxopf.study import program_cache
 
 USABLE_MEMORY = 0.25  # of an accelerator's, for the state and candidates of one block
 ASSUMED_MEMORY = 8 * 2**30  # of one that does not tell
@@ -26,6 +27,7 @@ class Devices:
         if not self.all or not all(isinstance(device, jax.Device) for device in self.all):
             raise InputError("devices must be a list of JAX devices, such as jax.local_devices().")
         self.platform: str = self.all[0].platform
+        self._tracing = False
 
     def __len__(self) -> int:
         return len(self.all)
@@ -50,7 +52,17 @@ class Devices:
 
     def run(self, function: Callable[[Any, Any], Any], shared: Any, lanes: Any) -> Any:
         """Calls `function(shared, lanes)`, whose results, like `lanes`, have a first lane axis."""
+        if program_cache.folder and len(self) == jax.process_count() == 1 and not self._tracing:
+            return program_cache.call(self.program(function), (shared, lanes), self.all[0])
         return self.program(function)(shared, lanes)
+
+    def shapes(self, function: Callable[[], Any]) -> Any:
+        """The shapes that a function gives which calls `run`, without compiling anything."""
+        self._tracing = True
+        try:
+            return jax.eval_shape(function)
+        finally:
+            self._tracing = False
 
     def program(self, function: Callable[[Any, Any], Any]) -> Any:
         return _program(function, self.all)

@@ -13,6 +13,7 @@ from jaxopf.opf.model import Model
 from jaxopf.search import driver
 from jaxopf.study.devices import Devices
 from jaxopf.study.job import Job, Records
+from jaxopf.study.program_cache import remembered
 
 
 class Shared(NamedTuple):
@@ -42,7 +43,10 @@ class Search:
         self.shared = devices.replicate(Shared(model, np.int64(job.evaluations), key))
         periods = model.horizon.count if model.horizon.coupled else 1
         empty = np.zeros(periods * len(model.lower))
-        batch = driver.batch_size(driver.Landscape(empty, empty, evaluation.scores, 0), algorithm)
+        landscape = driver.Landscape(empty, empty, evaluation.scores, 0)
+        batch = remembered(
+            "batch", (algorithm, empty), lambda: driver.batch_size(landscape, algorithm)
+        )
         copies = 32  # of the population: the state, random numbers and temporaries, generously
         size = copies * algorithm.population * empty.nbytes
         self.block = devices.block(model.tile // (batch * periods), job.lanes, size)
@@ -69,7 +73,10 @@ class Search:
     def _turn(self, *arguments: Any) -> threading.Semaphore:
         """jaxlib's batched LAPACK calls, as CMA-ES makes, deadlock unless a core is left free."""
         if self._turns is None:
-            lapack = "lapack" in self.devices.program(_advance).lower(*arguments).as_text()
+            lower = self.devices.program(_advance).lower
+            lapack = remembered(
+                "LAPACK", arguments, lambda: "lapack" in lower(*arguments).as_text()
+            )
             self._turns = threading.Semaphore(max(1, self.devices.threads - lapack))
         return self._turns
 

@@ -6,7 +6,7 @@ import pytest
 
 from jaxopf import report
 from jaxopf.cli import common, main
-from jaxopf.study import comparison
+from jaxopf.study import comparing
 from tests.report.synthetic import made_up
 
 SMALL = ["--replications", "2", "--evaluations", "2000"]
@@ -54,7 +54,7 @@ def test_sweep_takes_the_product_of_its_settings(jaxopf):
 
 
 def test_nothing_feasible_is_status_1(jaxopf, monkeypatch):
-    monkeypatch.setattr(comparison, "run_job", lambda *_: [made_up([1], infeasible=[0])])
+    monkeypatch.setattr(comparing, "run_job", lambda *_: [made_up([1], infeasible=[0])])
     status, output, _ = jaxopf("compare", "ieee30-fuel")
     assert status == 1
     assert "No replication is feasible" in output

@@ -36,6 +36,7 @@ def made_up(objectives, label="a", problem="ieee30-fuel", *, infeasible=(), reac
         history=history,
         seconds=np.full(count, 0.5),
         environments=[{"jax": "0"}],
+        custom=(),
         before_polish=None,
         polish_evaluations=np.zeros(count, int),
         polish_seconds=np.zeros(count),

@@ -167,9 +167,7 @@ def test_a_block_goes_on_from_the_middle(tmp_path, monkeypatch, steps):
 @pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_command_resumes_to_the_same_results(tmp_path, environment, interruption):
     arguments = ["solve", "ieee30-fuel", "--replications", 40, "--out", tmp_path, "--json"]
-    process = processes.start(
-        arguments, environment, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
-    )
+    process = processes.start(arguments, environment, processes.INTERRUPTIBLE)
     processes.wait_for(tmp_path, "*.finished.npz", process)
     process.send_signal(interruption)
     stopped = processes.finish(process)

@@ -1,0 +1,152 @@
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxopf
+from jaxopf import cli
+from jaxopf.grid import format_case
+from tests import processes
+from tests.oracles import pypower_violation
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+SMALL = ["--replications", "5", "--evaluations", "2000"]
+IEEE30 = jaxopf.load_case("ieee30")
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Runs the command in this process; returns its status, output and error output."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(jax.config, "update", lambda *_: None)
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxopf", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            cli.main()
+        return stop.value.code, *capsys.readouterr()
+
+    return call
+
+
+def overloaded(factor):
+    bus = IEEE30.bus.copy()
+    bus[:, 2:4] *= factor
+    jaxopf.save_case(IEEE30.replace(bus=bus), "heavy.m")
+    return "heavy.m"
+
+
+def test_solve_saves_a_case_that_pypower_and_verify_confirm(run):
+    status, out, _ = run("solve", "ieee30-fuel", *SMALL, "--json", "--save-case", "best.m")
+    record = processes.strict_json(out)
+    best = record["best"]
+    assert (status, record["feasible"], record["evaluations"]) == (0, [True] * 5, [2000] * 5)
+    assert best["objective"] == min(record["objective"])
+    assert len(best["controls"]) == 24
+
+    solved, violation = pypower_violation(jaxopf.load_case("best.m"))
+    assert violation <= 1e-6
+    cost = sum(map(np.polyval, IEEE30.gencost[:, 4:], solved["gen"][:, 1]))
+    assert_allclose(best["fuel_cost"], cost, atol=1e-5)
+    assert_allclose(best["loss_mw"], solved["branch"][:, [13, 15]].sum(), atol=1e-6)
+    assert_allclose(solved["bus"][9, 5], 19 + best["controls"]["Qc10"])
+
+    Path("solved.json").write_text(out)
+    for source in (["best.m"], ["solved.json", "--problem", "ieee30-fuel"]):
+        status, out, _ = run("verify", *source, "--json")
+        assert status == 0
+        assert_allclose(processes.strict_json(out)["objective"], cost, atol=1e-5)
+
+
+def test_solve_prints_references_only_for_an_unchanged_problem(run):
+    _, out, _ = run("solve", "ieee30-fuel", *SMALL)
+    for text in ("5/5", "798.8773", "798.8608", "Pg2 = ", " MVAr", "emission", "Limits that bind"):
+        assert text in out
+    Path("ieee30-fuel.toml").write_text(run("show", "ieee30-fuel")[1].replace("max = 5", "max = 1"))
+    status, out, _ = run("solve", "ieee30-fuel.toml", *SMALL)
+    assert status == 0
+    assert "798.8773" not in out
+
+
+@pytest.mark.parametrize(("factor", "converges"), [(1.6, True), (20, False)])
+def test_too_much_load_exits_with_1_and_says_why(run, factor, converges):
+    status, out, _ = run("solve", overloaded(factor), *SMALL, "--json")
+    record = processes.strict_json(out)
+    assert (status, record["feasible"], record["best"]["converged"]) == (1, [False] * 5, converges)
+    assert "435" in record["diagnosis"][0]  # MW, all that the generators have
+    status, out, _ = run("solve", "heavy.m", *SMALL)
+    assert status == 1
+    assert record["diagnosis"][0] in out
+
+
+def test_pf(run):
+    status, out, _ = run("pf", "case9", "--json")
+    record = processes.strict_json(out)
+    assert status == 0
+    # MATPOWER 8.1's figures.
+    figures = [record[key] for key in ("generation_mw", "generation_mvar", "loss_mw")]
+    assert_allclose(figures, [319.64102147, 22.83987478, 4.64102147], atol=1e-5)
+    assert "319.6410 MW" in run("pf", "case9")[1]
+    status, out, _ = run("pf", overloaded(20), "--json")
+    assert (status, processes.strict_json(out)["converged"]) == (1, False)
+
+
+def test_verify_fails_the_papers_table_7(run):
+    status, out, _ = run("verify", EXAMPLES / "table7-fiwca.csv", "--problem", "ieee57-fuel")
+    assert status == 1
+    assert "41675.07" in out
+    assert "bus 29" in out
+
+
+def test_list_names_problems_and_algorithms(run):
+    _, out, _ = run("list")
+    assert all(name in out for name in ("ieee30-valve-rated", "ieee30-storage", "lshade"))
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve ieee30-fule", "Did you mean 'ieee30-fuel'"),
+        ("solve ieee30-fuel --replications 0", "replications must be"),
+        ("solve ieee30-fuel --population 4", "4 rivers need a population"),
+        ("solve ieee30-fuel --evaluations 50", "below FIWCA's population"),
+        ("solve ieee30-fuel --set river=3", "Did you mean 'rivers'"),
+        ("solve ieee30-fuel --algorithm fiwac", "Did you mean 'fiwca'"),
+        ("solve ieee30-fuel --seed -1", "--seed must be"),
+        ("solve ieee30-fuel --save-case no/best.m", "no folder"),
+        ("solve own.m --save-case own.m", "own case file"),
+        ("pf cut.m", "cut.m"),
+        ("pf .", "folder"),
+        ("verify missing.csv --problem ieee30-fuel", "missing.csv"),
+        ("show nothing", "no built-in problem"),
+    ],
+)
+def test_bad_input_gets_one_message_and_status_2(run, line, message):
+    Path("own.m").write_text(format_case(IEEE30))
+    Path("cut.m").write_text(format_case(IEEE30)[:900])
+    status, out, err = run(*line.split())
+    assert (status, out) == (2, "")
+    assert message in err
+    assert err.count("\n") == 1
+
+
+def test_help_does_not_import_jax(environment):
+    command = [sys.executable, "-X", "importtime", "-m", "jaxopf"]
+    finished = processes.run(["--help"], environment, command=command)
+    imported = {line.rpartition("|")[2].strip() for line in finished.stderr.splitlines()}
+    assert "solve" in finished.stdout
+    assert "typer" in imported
+    assert not imported & {"jax", "numpy"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder the Linux way")
+def test_the_cache_is_in_the_users_folder_unless_turned_off(environment, tmp_path):
+    own = {k: v for k, v in environment.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    own["XDG_CACHE_HOME"] = str(tmp_path)
+    assert processes.run(["pf", "ieee30", "--no-cache"], own).returncode == 0
+    assert list(tmp_path.iterdir()) == []
+    assert processes.run(["pf", "ieee30"], own).returncode == 0
+    assert list((tmp_path / "jaxopf").iterdir())
