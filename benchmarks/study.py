@@ -129,7 +129,6 @@ def commands() -> Iterator[list]:
         "solve ieee30-fuel",
         "solve ieee30-fuel --replications 10000 --evaluations 1000",
         "pf case9241pegase",
-        "solve case9241pegase --replications 1 --population 20 --evaluations 40",
     ):
         with tempfile.TemporaryDirectory() as cache:
             (cold, memory), (warm, _) = (command(*line.split(), cache=cache) for _ in range(2))

@@ -119,6 +119,10 @@ def _period(model: Model, batch: tuple[Array, Scenario, Any], solver: Solver) ->
         reached = jnp.concatenate(set_by._replace(gen_v=take(operation.vm, model.rows.gen_v)))
         controls = jnp.where(operation.solution.converged, reached, controls)
     good = operation.solution.converged & jnp.isfinite(objective + excess)
-    ranked = (jnp.where(good, value, jnp.inf) for value in (objective, violation, excess))
+    objective, violation, excess = (
+        jnp.where(good, x, jnp.inf) for x in (objective, violation, excess)
+    )
     figures, gen_p = (jnp.where(good, value, jnp.nan) for value in (figures, operation.gen_p))
-    return Outcome(*ranked, figures, controls, gen_p, operation.solution.voltage)
+    return Outcome(
+        objective, violation, excess, figures, controls, gen_p, operation.solution.voltage
+    )

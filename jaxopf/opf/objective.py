@@ -25,7 +25,7 @@ FIGURES = {
 def build_terms(case: Case, settings: Settings, source: str) -> tuple[terms.Weighted, ...]:
     """The objective's terms, then at weight zero those that every result reports."""
     elements.refuse_repeats((entry.term for entry in settings.objective), source, "the term")
-    weights = {entry.term: entry.weight for entry in settings.objective}
+    weights: dict[str, float] = {entry.term: entry.weight for entry in settings.objective}
     built: dict[str, list[Any]] = {}
     priced: list[int] = []  # generators whose curve another term gives in place of the case's
     for k, entry in enumerate(settings.objective, 1):
@@ -80,7 +80,8 @@ def _curves(case: Case, active_rows: np.ndarray) -> list[terms.Curves]:
 
 
 def _curve(table: np.ndarray, rows: np.ndarray, reactive: bool) -> terms.Curves:
-    polynomials, bends = [], []
+    polynomials: list[Any] = []
+    bends = []
     for row in rows:
         size, values = int(table[row, Cost.COUNT]), table[row, Cost.FIRST :]
         if table[row, Cost.MODEL] == CostModel.POLYNOMIAL:

@@ -60,7 +60,8 @@ def profile_names(settings: Settings) -> list[str]:
     """The CSV columns that the settings use."""
     if settings.periods is None:
         return []
-    names = [entry.profile for entry in (*settings.periods.bus_loads, *settings.renewables)]
+    names = [entry.profile for entry in settings.periods.bus_loads]
+    names += [plant.profile for plant in settings.renewables]
     return list(dict.fromkeys(filter(None, [settings.periods.load, *names])))
 
 

@@ -189,7 +189,7 @@ class Problem:
         return {}
 
     def _check_addition(self, name: str, function: Any) -> None:
-        taken = [each.name for each in (*self.custom_terms, *self.custom_limits)]
+        taken = [each[0] for each in (*self.custom_terms, *self.custom_limits)]
         if not isinstance(name, str) or not callable(function):
             raise InputError("Give a name first, and then a function of a PowerFlow.")
         if name in (*taken, *FIGURES.values(), *RESERVED):

@@ -196,7 +196,7 @@ def parse_settings(data: Mapping[str, Any], source: str) -> Settings:
         raise InputError(f"{source}: the key {place}.term is missing.")
     if error["type"] == "union_tag_invalid":
         tag, known = error["ctx"]["tag"], error["ctx"]["expected_tags"].replace("'", "")
-        hint = suggestion(tag, known.split(", "))  # type: ignore[attr-defined]
+        hint = suggestion(tag, known.split(", "))
         raise InputError(f"{source}: {place}: unknown term {tag!r}.{hint} The terms are {known}.")
     cause = "should be a table" if error["type"] == "model_type" else error["msg"]
     cause = cause.removeprefix("Input ")

@@ -93,13 +93,15 @@ def call_batched(
         for leaf, (lead, rest) in zip(leaves, parts, strict=True)
     ]
     if count == 0:
-        one = structure.unflatten([np.ones((1, *x.shape[1:]), x.dtype) for x in flat])
+        one = jax.tree.unflatten(structure, [np.ones((1, *x.shape[1:]), x.dtype) for x in flat])
         like = in_background(jax.eval_shape, function, shared, one).result()
         results = jax.tree.map(lambda x: xp.zeros((0, *x.shape[1:]), x.dtype), like)
     elif traced:
-        results = function(shared, structure.unflatten(flat))
+        results = function(shared, jax.tree.unflatten(structure, flat))
     else:
-        results = _in_chunks(lambda s, b: function(s, structure.unflatten(b)), shared, flat, size)
+        results = _in_chunks(
+            lambda s, b: function(s, jax.tree.unflatten(structure, b)), shared, flat, size
+        )
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:])[()], results)
 
 
@@ -164,4 +166,4 @@ def _in_chunks(function: Callable[..., Any], shared: Any, leaves: list, size: in
         for _ in starts:  # after Ctrl-C or an error, leave the other workers nothing to do
             pass
     structure, outputs = results["all"]
-    return structure.unflatten(outputs)
+    return jax.tree.unflatten(structure, outputs)

@@ -57,7 +57,7 @@ def lanewise(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
 
         def run(tiles: list[Array | None]) -> Any:
             merged = [a if b is None else b for a, b in zip(leaves, tiles, strict=True)]
-            results = jitted(shared, lanes_last(structure.unflatten(merged)))
+            results = jitted(shared, lanes_last(jax.tree.unflatten(structure, merged)))
             return lanes_first(results, width)
 
         results = lax.map(run, [split(leaf) if len(leaf) == lanes else None for leaf in leaves])

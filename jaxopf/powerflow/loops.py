@@ -46,13 +46,13 @@ def single_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(*arguments)
 
         @jax.jit
-        def kernel(parameters: dict[int, Array]) -> tuple[Any, Array]:
+        def kernel(parameters: dict[int, Array]) -> tuple[Any, Any]:
             filled = [
                 parameters[place] if leaf.size else jnp.zeros_like(leaf)
                 for place, leaf in enumerate(leaves)
             ]
             corners = (leaf[(0,) * leaf.ndim].astype(jnp.float32) for leaf in parameters.values())
-            return function(*structure.unflatten(filled)), sum(corners)
+            return function(*jax.tree.unflatten(structure, filled)), sum(corners)
 
         parameters = {place: leaf for place, leaf in enumerate(leaves) if leaf.size}
         results, _ = kernel(lax.optimization_barrier(parameters))

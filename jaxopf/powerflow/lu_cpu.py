@@ -5,6 +5,7 @@ with the grid, and nothing is padded.
 """
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,11 +24,11 @@ STAGE = 4  # pivots of a level taken together; few enough that their blocks stay
 class LoopLU:
     """Index tables of the factorisation. Factors are the reduced matrix and its inverted pivots."""
 
-    bounds: Array  # for each stage, where it starts in pivots, in lower and upper, and in updates
-    pivots: Array  # bus
-    lower: Array  # neighbour, slot of (neighbour, pivot), pivot, place in the scratch
-    upper: Array  # pivot, slot of (pivot, neighbour), neighbour
-    updates: Array  # slot, and the scratch places of its left and right factor
+    bounds: Any  # for each stage, where it starts in pivots, in lower and upper, and in updates
+    pivots: Any  # bus
+    lower: Any  # neighbour, slot of (neighbour, pivot), pivot, place in the scratch
+    upper: Any  # pivot, slot of (pivot, neighbour), neighbour
+    updates: Any  # slot, and the scratch places of its left and right factor
     scratch: int = dataclasses.field(metadata={"static": True})
 
     @classmethod
@@ -47,12 +48,14 @@ class LoopLU:
                     upper += [(k, slots[k, j], j) for _, j in near]
                     updates += [(slots[i, j], left, right) for left, i in near for right, j in near]
                 bounds.append((len(pivots), len(lower), len(updates)))
-        tables = [
-            index_table(rows, columns)
-            for rows, columns in ((pivots, 1), (lower, 4), (upper, 3), (updates, 3))
-        ]
-        scratch = max((row[3] for row in lower), default=0) + 1
-        return cls(np.array(bounds, np.uint32), *tables, scratch=scratch)  # type: ignore[arg-type]
+        return cls(
+            bounds=np.array(bounds, np.uint32),
+            pivots=index_table(pivots, 1),
+            lower=index_table(lower, 4),
+            upper=index_table(upper, 3),
+            updates=index_table(updates, 3),
+            scratch=max((row[3] for row in lower), default=0) + 1,
+        )
 
     def factor(self, matrix: Block, both: Array) -> tuple[Block, Block]:
         """Factors `matrix`; `both` masks the buses that have two unknowns."""
@@ -63,7 +66,7 @@ class LoopLU:
 
 
 def _factor(lu: LoopLU, matrix: Block, both: Array) -> tuple[Block, Block]:
-    def stage(index: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def stage(index: Array, state: tuple) -> tuple:
         matrix, inverses, left, right = state
         begin, end = get(lu.bounds, index), get(lu.bounds, index + ONE)
 

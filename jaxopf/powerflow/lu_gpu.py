@@ -112,7 +112,7 @@ def _stack(groups: tuple[Grouped, ...]) -> Grouped:
         shape = np.max([array.shape for array in arrays], axis=0)
         stacked = np.full((len(arrays), *shape), fill, arrays[0].dtype)
         for place, array in enumerate(arrays):
-            stacked[(place, *map(slice, array.shape))] = array
+            stacked[place][tuple(map(slice, array.shape))] = array
         return stacked
 
     targets, sources, used = zip(*groups, strict=True)

@@ -124,7 +124,8 @@ def _iterate(
         # A lane that reuses its factors gets the same ones again when its tile refactors.
         now = state.voltage.astype(dtype), state.power.astype(dtype)
         at = jax.tree.map(lambda a, b: jnp.where(state.reuse, a, b), state.linearised, now)
-        return at, network.lu.factor(jacobian(network, varying, *at, state.factors[0]), both)
+        matrix = jacobian(network, varying, at[0], at[1], state.factors[0])
+        return at, network.lu.factor(matrix, both)
 
     def step(state: _State) -> _State:
         linearised, factors = lax.cond(

@@ -138,7 +138,7 @@ class Algorithm(_Settings):
             known = f"Its settings are {', '.join(self._kinds)}"
             hint = suggestion(name, self._kinds)
             self.require(name in self._kinds, f"there is no setting {name!r}.{hint} {known}")
-        return dataclasses.replace(self, **settings)  # type: ignore[type-var]
+        return dataclasses.replace(self, **settings)
 
     def __post_init__(self) -> None:
         for name, kind in self._kinds.items():

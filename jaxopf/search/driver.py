@@ -148,7 +148,8 @@ def advance(
 
     def body(carry: tuple[Array, State]) -> tuple[Array, State]:
         index, state = carry
-        return index + 1, jax.vmap(lambda *one: step(landscape, budget, *one, index))(runs, state)
+        each = jax.vmap(step, (None, None, 0, 0, None))
+        return index + 1, each(landscape, budget, runs, state, index)
 
     def unfinished(carry: tuple[Array, State]) -> Array:
         return (carry[0] < end) & (carry[1].evaluations < budget).any()
@@ -156,13 +157,13 @@ def advance(
     return lax.while_loop(unfinished, body, (begin, state))[1]
 
 
-def batch_size(landscape: Landscape, algorithm: Algorithm) -> int:
+def batch_size(algorithm: Algorithm, controls: int) -> int:
     """How many candidates the algorithm asks for at a time."""
 
     def ask(key: Array) -> Points:
-        points = jnp.zeros((algorithm.population, len(landscape.lower)))
+        points = jnp.zeros((algorithm.population, controls))
         count = jnp.asarray(len(points))
-        context = _context(landscape, count, algorithm, count, count, jnp.ones(()))
+        context = Context(points[0], points[0], count, count, count, jnp.ones(()))
         state = algorithm.init(key, points, jnp.zeros((len(points), 2)), context)
         return algorithm.ask(state, key, context)[0]
 

@@ -1,6 +1,6 @@
 """The polish's local model: a convex quadratic programme, by an interior point method."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -44,7 +44,7 @@ def solve_model(gradient: Array, reach: Array, rows: Rows) -> tuple[Array, Array
     def gap(at: _Point) -> Array:
         return (at.room * at.price + at.excess * at.spare).mean() / 2
 
-    def iterate(state: tuple[int, Array, _Point]) -> tuple[int, Array, _Point]:
+    def iterate(state: tuple[Any, Array, _Point]) -> tuple[Any, Array, _Point]:
         count, step, at = state
         weight = 1 / (at.room / at.price + at.excess / at.spare)
         matrix = jnp.eye(len(step)) + (unit * weight.sum(axis=0)[None]) @ unit.T

@@ -79,6 +79,11 @@ def _mesh(devices: tuple[Any, ...]) -> Mesh:
 def _program(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
     if len(devices) > 1:
         lanes = PartitionSpec("lanes")
-        specs = {"in_specs": (PartitionSpec(), lanes), "out_specs": lanes}
-        function = jax.shard_map(function, mesh=_mesh(devices), check_vma=False, **specs)
+        function = jax.shard_map(
+            function,
+            mesh=_mesh(devices),
+            in_specs=(PartitionSpec(), lanes),
+            out_specs=lanes,
+            check_vma=False,
+        )
     return jax.jit(function)

@@ -48,7 +48,7 @@ def describe(job: Job, kind: str, devices: Devices) -> dict[str, Any]:
         "problem": job.problem.name,
         "custom": stored_problem.custom_parts(job.problem),
         "algorithms": [
-            {"name": name_of(algorithm), "settings": dataclasses.asdict(algorithm)}  # type: ignore[call-overload]
+            {"name": name_of(algorithm), "settings": dataclasses.asdict(algorithm)}
             for algorithm in job.algorithms
         ],
         "key": {"data": words, "implementation": implementation},

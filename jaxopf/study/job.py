@@ -79,6 +79,6 @@ def as_key(key: Any) -> jax.Array:
         if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
             return key  # type: ignore[return-value]
         if key.dtype == np.uint32 and key.shape == (2,):
-            return jax.random.wrap_key_data(key)
+            return jax.random.wrap_key_data(jax.numpy.asarray(key))
     example = key if isinstance(key, numbers.Integral) else 0
     raise InputError(f"key must be one JAX PRNG key, such as jax.random.key({example}).")

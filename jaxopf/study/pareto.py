@@ -170,7 +170,9 @@ def _traded(problem: Problem, terms: list[str]) -> Problem:
         raise InputError(
             f"{problem.source}: the periods are searched apart, so they have no front."
         )
-    entries = {e.term: e.model_dump(exclude_none=True) for e in problem.settings.objective}
+    entries: dict[str, Any] = {
+        e.term: e.model_dump(exclude_none=True) for e in problem.settings.objective
+    }
     if "emission" in terms and "emission" not in entries:
         raise InputError(f"{problem.source}: the objective has no emission term to trade off.")
     entries = {term: {"term": term} for term in terms if term in TERMS} | entries

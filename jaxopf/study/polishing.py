@@ -57,9 +57,13 @@ class Polish:
     def inputs(self, lanes: np.ndarray) -> tuple[np.ndarray, Starts]:
         lanes = np.minimum(lanes, self.job.lanes - 1)
         each = lanes.repeat(self.starts)
-        searched = (self.searched[name][each] for name in ("controls", "gen_p", "objective"))
+        point, gen_p, objective = (
+            self.searched[n][each] for n in ("controls", "gen_p", "objective")
+        )
         choice = np.arange(len(each)) % self.starts
-        return lanes, self.devices.split(Starts(self.job.scenario(each), *searched, choice))
+        return lanes, self.devices.split(
+            Starts(self.job.scenario(each), point, gen_p, objective, choice)
+        )
 
     def begin(self, inputs: tuple[np.ndarray, Starts]) -> polish.State:
         return self.devices.run(_begin, self.shared, inputs[1])

@@ -51,10 +51,12 @@ def call(jitted: Any, arguments: tuple, device: Any) -> Any:
         from jax.experimental import serialize_executable as executables
 
         name = f"{jitted.__module__}.{jitted.__name__} on {device.device_kind} {device}"
-        stored = remembered(
+        code, inputs, outputs = remembered(
             name, arguments, lambda: executables.serialize(jitted.lower(*arguments).compile())
         )
-        _loaded[key] = executables.deserialize_and_load(*stored, execution_devices=[device])
+        _loaded[key] = executables.deserialize_and_load(
+            code, inputs, outputs, device.client, [device]
+        )
     return _loaded[key](*arguments)
 
 

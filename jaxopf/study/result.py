@@ -117,7 +117,12 @@ class Result:
     def summary(self) -> dict[str, Any]:
         """The counts, and the statistics of the feasible replications' objectives (NaN if none)."""
         values = self.objective[self.feasible]
-        statistics = {"min": np.min, "mean": np.mean, "median": np.median, "max": np.max}
+        statistics: dict[str, Any] = {
+            "min": np.min,
+            "mean": np.mean,
+            "median": np.median,
+            "max": np.max,
+        }
         summary: dict[str, Any] = {"replications": len(self.objective), "feasible": len(values)}
         summary |= {k: float(f(values)) if len(values) else np.nan for k, f in statistics.items()}
         return summary | {"std": float(values.std(ddof=1)) if len(values) > 1 else np.nan}

@@ -37,15 +37,11 @@ class Search:
     def __init__(self, job: Job, devices: Devices) -> None:
         self.job, self.devices = job, devices
         model, algorithm = job.problem.model(devices.platform), job.algorithms[0]
-        key = jax.random.wrap_key_data(
-            np.asarray(jax.random.key_data(job.key)), impl=jax.random.key_impl(job.key)
-        )
-        self.shared = devices.replicate(Shared(model, np.int64(job.evaluations), key))
+        self.shared = devices.replicate(Shared(model, np.int64(job.evaluations), job.key))
         periods = model.horizon.count if model.horizon.coupled else 1
         empty = np.zeros(periods * len(model.lower))
-        landscape = driver.Landscape(empty, empty, evaluation.scores, 0)
         batch = remembered(
-            "batch", (algorithm, empty), lambda: driver.batch_size(landscape, algorithm)
+            "batch", (algorithm, empty), lambda: driver.batch_size(algorithm, len(empty))
         )
         copies = 32  # of the population: the state, random numbers and temporaries, generously
         size = copies * algorithm.population * empty.nbytes

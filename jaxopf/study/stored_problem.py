@@ -48,7 +48,8 @@ def problem_digest(problem: Problem) -> str:
     files = problem_files(problem.replace(name="-", description=""))
     digest = hashlib.sha256((files[PROBLEM_FILE] + files.get(PROFILES_FILE, "")).encode())
     for table in (case.base_mva, case.bus, case.gen, case.branch, case.gencost):
-        digest.update(repr(np.shape(table)).encode() + (np.array(table, float) + 0.0).tobytes())
+        numbers = np.array(table, float) + 0.0  # which turns -0 into 0
+        digest.update(repr(numbers.shape).encode() + numbers.tobytes())
     return digest.hexdigest()
 
 
@@ -66,8 +67,9 @@ def custom_parts(problem: Problem) -> list[dict[str, Any]]:
             rng.uniform(0, case.base_mva, (2, units)),
         )
         figures = (np.True_, np.int32(1), vm, va_deg, gen_p, gen_q, rng.uniform(1, 20), tap)
-        return PowerFlow(*map(jax.numpy.asarray, figures), case=case)  # type: ignore[misc]
+        return PowerFlow(*map(jax.numpy.asarray, figures), case=case)  # type: ignore[misc, arg-type]
 
+    parts: list[Any] = [*problem.custom_terms, *problem.custom_limits]
     with jax.enable_x64(True):
         probes = [probe() for _ in range(4)]
         return [
@@ -76,5 +78,5 @@ def custom_parts(problem: Problem) -> list[dict[str, Any]]:
                 "numbers": [repr(np.asarray(number).tolist()) for number in numbers],
                 "probes": [f"{np.sum(np.asarray(function(flow))):.9g}" for flow in probes],
             }
-            for name, function, *numbers in (*problem.custom_terms, *problem.custom_limits)
+            for name, function, *numbers in parts
         ]
