@@ -5,6 +5,12 @@ import jax
 import pytest
 
 from jaxopf.study import program_cache
+from jaxopf.study.devices import make_room
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    make_room()
 
 
 @pytest.fixture(autouse=True)

@@ -45,7 +45,9 @@ def build_terms(case: Case, settings: Settings, source: str) -> tuple[terms.Weig
         else:
             polynomials = _padded([unit.polynomial for unit in units])
             scale, rate = _column(units, "scale"), _column(units, "rate")
-            built[entry.term] = [terms.Emission(online, polynomials, scale, rate, entry.base_mva)]
+            built[entry.term] = [
+                terms.Emission(online, polynomials, scale, rate, np.float64(entry.base_mva))
+            ]
     labels = elements.generator_labels(case)
     elements.refuse_repeats((labels[row] for row in priced), source, "a cost for generator")
 

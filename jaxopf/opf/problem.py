@@ -13,7 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxopf.errors import InputError
-from jaxopf.grid import Case
+from jaxopf.grid import Case, load_case
 from jaxopf.opf import coupling, evaluation
 from jaxopf.opf.controls import Control, fixed_shunts, list_controls, rows_by_kind, split
 from jaxopf.opf.custom import CustomLimit, CustomTerm, OnLanes
@@ -29,7 +29,17 @@ from jaxopf.powerflow.eager import as_real_array, call_batched
 from jaxopf.powerflow.network import default_platform
 
 FEASIBLE = 1e-6  # p.u., or radians: the largest violation of a feasible point
-RESERVED = ("objective", "violation", "feasible", "evaluations", "replication", "algorithm")
+# Columns of the result tables, which a term's own column must not replace.
+RESERVED = (
+    "problem",
+    "algorithm",
+    "replication",
+    "feasible",
+    "objective",
+    "violation",
+    "evaluations",
+    "seconds",
+)
 
 
 class Evaluation(NamedTuple):
@@ -108,13 +118,14 @@ class Problem:
 
     def replace(self, **settings: Any) -> "Problem":
         """Returns a copy with some top-level keys of the problem file replaced."""
+        case = load_case(settings.pop("case", self.original_case))
         merged = self.settings.model_dump(exclude_none=True) | settings
         changed, profiles = parse_settings(merged, self.source), self.profiles
         names, old = profile_names(changed), self.settings.periods
         same_file = old and changed.periods and old.profiles == changed.periods.profiles
         if not (same_file and set(names) <= profiles.columns.keys()):
             profiles = load_profiles(changed, self.folder)
-        return dataclasses.replace(self, settings=changed, profiles=profiles)
+        return dataclasses.replace(self, original_case=case, settings=changed, profiles=profiles)
 
     def with_term(
         self, name: str, function: Callable[[PowerFlow], Any], weight: float = 1.0

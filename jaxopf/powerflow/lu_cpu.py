@@ -124,7 +124,7 @@ def _solve(lu: LoopLU, matrix: Block, inverses: Block, right_side: Pair) -> Pair
         return eliminate(index, lu.lower, state[0], solution), solution
 
     def backward(count: Array, state: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
-        index = stages - ONE - count
+        index = stages - (count + ONE)
         rest = eliminate(index, lu.upper, *state)
         return rest, divide(index, rest, state[1])
 

@@ -1,7 +1,10 @@
 """Spreads a block's program over the local devices."""
 
+import contextlib
 import functools
+import gc
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -27,7 +30,6 @@ class Devices:
         if not self.all or not all(isinstance(device, jax.Device) for device in self.all):
             raise InputError("devices must be a list of JAX devices, such as jax.local_devices().")
         self.platform: str = self.all[0].platform
-        self._tracing = False
 
     def __len__(self) -> int:
         return len(self.all)
@@ -52,20 +54,9 @@ class Devices:
 
     def run(self, function: Callable[[Any, Any], Any], shared: Any, lanes: Any) -> Any:
         """Calls `function(shared, lanes)`, whose results, like `lanes`, have a first lane axis."""
-        if program_cache.folder and len(self) == jax.process_count() == 1 and not self._tracing:
-            return program_cache.call(self.program(function), (shared, lanes), self.all[0])
-        return self.program(function)(shared, lanes)
-
-    def shapes(self, function: Callable[[], Any]) -> Any:
-        """The shapes that a function gives which calls `run`, without compiling anything."""
-        self._tracing = True
-        try:
-            return jax.eval_shape(function)
-        finally:
-            self._tracing = False
-
-    def program(self, function: Callable[[Any, Any], Any]) -> Any:
-        return _program(function, self.all)
+        if program_cache.folder and len(self) == jax.process_count() == 1:
+            return program_cache.call(function, (shared, lanes), self.platform)
+        return _program(function, self.all)(shared, lanes)
 
     def _sharding(self, spec: PartitionSpec) -> Any:
         return self.all[0] if len(self) == 1 else NamedSharding(_mesh(self.all), spec)
@@ -87,3 +78,16 @@ def _program(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> C
             check_vma=False,
         )
     return jax.jit(function)
+
+
+def make_room() -> None:
+    """Drops JAX's compiled programs before they use up the memory mappings that Linux allows.
+
+    A search takes over a thousand and a polish several times that. At the limit, which some dozens
+    of problems in one process would reach, XLA aborts.
+    """
+    with contextlib.suppress(OSError):
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > limit / 2:
+            jax.clear_caches()
+            gc.collect()

@@ -20,7 +20,6 @@ from jaxopf.study.checkpoints import Checkpoints
 from jaxopf.study.devices import Devices
 from jaxopf.study.job import Job, Records
 from jaxopf.study.ledger import Ledger
-from jaxopf.study.program_cache import remembered
 from jaxopf.study.progress import Bar
 
 CHUNK_SECONDS = 0.25  # a chunk grows until it takes this long
@@ -34,7 +33,6 @@ class Stage(Protocol):
     name: str
     job: Job
     devices: Devices
-    shared: Any  # the arguments that all lanes have in common
     block: int  # lanes that a device takes at a time
     most_steps: int
 
@@ -106,14 +104,8 @@ class _Run:
     def _compile(self, inputs: Any) -> None:
         """Compiles the stage's programs side by side, so that a lane's time is free of that."""
         stage = self.stage
-        blank = remembered(
-            f"{stage.name} state",
-            (stage.shared, inputs),
-            lambda: jax.tree.map(
-                lambda x: np.zeros(x.shape, x.dtype),
-                stage.devices.shapes(lambda: stage.begin(inputs)),
-            ),
-        )
+        like = jax.eval_shape(lambda: stage.begin(inputs))
+        blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like)
         no_steps = in_background(stage.advance, inputs, stage.devices.split(blank), 0, 0)
         stage.finish(inputs, stage.begin(inputs))
         no_steps.result()

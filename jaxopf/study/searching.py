@@ -1,5 +1,6 @@
 """The search stage: a block of lanes from its first population to its best points."""
 
+import re
 import threading
 from typing import Any, NamedTuple
 
@@ -14,6 +15,8 @@ from jaxopf.search import driver
 from jaxopf.study.devices import Devices
 from jaxopf.study.job import Job, Records
 from jaxopf.study.program_cache import remembered
+
+LAPACK = re.compile(r"= (eigh?|cholesky|triangular_solve|lu|svd|qr|geqrf|schur)\b")
 
 
 class Shared(NamedTuple):
@@ -69,9 +72,10 @@ class Search:
     def _turn(self, *arguments: Any) -> threading.Semaphore:
         """jaxlib's batched LAPACK calls, as CMA-ES makes, deadlock unless a core is left free."""
         if self._turns is None:
-            lower = self.devices.program(_advance).lower
             lapack = remembered(
-                "LAPACK", arguments, lambda: "lapack" in lower(*arguments).as_text()
+                "LAPACK",
+                arguments,
+                lambda: bool(LAPACK.search(str(jax.make_jaxpr(_advance)(*arguments)))),
             )
             self._turns = threading.Semaphore(max(1, self.devices.threads - lapack))
         return self._turns

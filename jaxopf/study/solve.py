@@ -17,7 +17,7 @@ from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.water_cycle import FIWCA
 from jaxopf.study import archive, folder, hosts
 from jaxopf.study.checkpoints import Checkpoints
-from jaxopf.study.devices import Devices
+from jaxopf.study.devices import Devices, make_room
 from jaxopf.study.job import Job, Records
 from jaxopf.study.ledger import Ledger
 from jaxopf.study.progress import progress_bar
@@ -85,6 +85,7 @@ def run_job(
     if path and not hosts.is_first():
         description = folder.claim_for_job(path, job, description)
 
+    make_room()
     stored, checkpoints = _stored_records(path), Checkpoints(path)
     had = len(stored["search"]["objective"]) if stored else 0
     if path and had < job.lanes:

@@ -128,7 +128,7 @@ def test_q_limits_agree_with_switching_in_pypower():
     flow = jaxopf.power_flow(case, gen_v=gen_v, enforce_q_limits=True)
     switched = set()
     for i in range(6):
-        # PYPOWER's own ENFORCE_Q_LIMS fails under NumPy 2, so the rounds are made here.
+        # PYPOWER's own ENFORCE_Q_LIMS raises an IndexError, so the rounds are made here.
         tables = as_pypower(case, gen_v=gen_v[i])
         while True:
             solved = run_pypower(tables)

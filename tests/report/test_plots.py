@@ -34,8 +34,8 @@ def test_a_changed_problem_is_measured_against_the_best_found_or_a_given_target(
     np.testing.assert_allclose(axes.lines[0].get_xdata(), [1, 1.2])
 
 
-def test_a_stored_problem_that_had_a_term_of_the_users_has_no_reference():
-    result = made_up([900], figures={"fuel_cost": np.ones(1), "mine": np.ones(1)})
+def test_a_stored_problem_that_had_a_function_of_the_users_has_no_reference():
+    result = made_up([900], custom=("mine",))
     assert "best found" in report.plot_distribution(result).axes[0].get_xlabel()
 
 

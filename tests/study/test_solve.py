@@ -68,8 +68,7 @@ def test_other_settings_seeds_counts_and_loads_compile_nothing(compilations):
     jaxopf.solve(FUEL, **SMALL)
     bus = FUEL.case.bus.copy()
     bus[:, Bus.PD] *= 0.9
-    settings = FUEL.settings.model_dump(exclude_none=True)
-    lighter = jaxopf.load_problem(settings | {"case": FUEL.case.replace(bus=bus)})
+    lighter = FUEL.replace(case=FUEL.case.replace(bus=bus))
     key = jax.random.key(5)
     compilations.clear()
     result = jaxopf.solve(lighter, jaxopf.FIWCA(c=1.8), key=key, replications=12, evaluations=1234)
