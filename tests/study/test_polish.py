@@ -74,17 +74,21 @@ def test_a_pglib_case_reaches_its_baseline():
     assert_allclose(result.objective.min(), 6.3352e4, rtol=1e-4)  # PGLib-OPF v23.07, BASELINE.md
 
 
-@pytest.mark.parametrize(
-    ("renewables", "optimum"), [(True, 13349.84), pytest.param(False, 14985.74, marks=slow)]
-)
-def test_every_hour_of_the_day_is_feasible_and_optimal(renewables, optimum):
-    day = jaxopf.load_problem("ieee30-day")
-    result = polished(day if renewables else day.replace(renewables=[]), replications=2)
-    assert result.before_polish.feasible.all()
-    assert_allclose(result.before_polish.objective.min(), optimum, rtol=1e-4)
-    assert_allclose(result.objective.min(), optimum, rtol=1e-6)
+def test_every_hour_of_the_day_is_feasible_and_near_its_optimum():
+    result = jaxopf.solve("ieee30-day", key=KEY, replications=2)
+    assert result.feasible.all()
+    assert_allclose(result.objective.min(), 13349.84, rtol=1e-4)
     assert result.controls.shape == (2, 24, 24)
     assert (result.evaluations == 24 * 20_000).all()
+
+
+@slow
+@pytest.mark.parametrize(("renewables", "optimum"), [(True, 13349.84), (False, 14985.74)])
+def test_the_best_of_50_polished_days_is_the_optimum(renewables, optimum):
+    """One day is not enough: some hours have a second local optimum, with two taps mirrored."""
+    day = jaxopf.load_problem("ieee30-day")
+    result = polished(day if renewables else day.replace(renewables=[]), evaluations=2000)
+    assert_allclose(result.objective.min(), optimum, rtol=1e-6)
 
 
 @slow
