@@ -16,7 +16,7 @@ from jaxopf.search.registry import ALGORITHMS
 
 KEY = jax.random.key(0)
 PAPER = [name for name in REFERENCES if name != "ieee30-day"]
-RIVALS = ["ieee30-fuel", "ieee30-valve", "ieee57-fuel"]
+RIVALS = ["ieee30-fuel", "ieee57-fuel"]
 
 
 def seeds(count: int) -> None:
