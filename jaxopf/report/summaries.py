@@ -115,7 +115,7 @@ def result_text(result: Result) -> str:
         f", then {result.polish_evaluations.sum():,} in the polish" if result.before_polish else ""
     )
     lines = [
-        f"{problem.name}: {count} replications, {spent:,} evaluations{polished}",
+        f"{problem.name}: {count} replication{'s' * (count > 1)}, {spent:,} evaluations{polished}",
         "",
         *aligned(rows),
     ]
