@@ -17,6 +17,7 @@ from jax.experimental import topologies
 
 import jaxopf
 from benchmarks.common import table, timed
+from jaxopf.opf.problem import model_of
 from jaxopf.powerflow import flows, solve
 from jaxopf.powerflow.network import FLAT, Options, build_network
 from jaxopf.study import searching
@@ -66,7 +67,7 @@ def search_step(name: str) -> tuple[Any, tuple]:
     inputs, shared = stage.inputs(np.arange(REPLICATIONS)), stage.shared
     values = (np.ones((REPLICATIONS, 200)),) * 3
     state = jax.eval_shape(searching._start, shared, (inputs, values))
-    span = shared._replace(model=problem.model("gpu")), np.int64(0), np.int64(1)
+    span = shared._replace(model=model_of(problem, "gpu")), np.int64(0), np.int64(1)
     return jax.jit(searching._advance), (span, (inputs, state))
 
 

@@ -5,9 +5,10 @@ import jaxopf
 from tests import processes
 
 PACKAGE = Path(jaxopf.__file__).parent
-LAYERS = ["errors", "grid", "powerflow", "opf", "study", "report", "cli"]
-ALLOWED = {name: set(LAYERS[: rank + 1]) for rank, name in enumerate(LAYERS)}
-ALLOWED["search"] = {"errors", "search"}
+SHARED = {"__version__", "errors", "feasibility"}
+LAYERS = ["grid", "powerflow", "opf", "study", "report", "cli"]
+ALLOWED = {name: SHARED | set(LAYERS[: rank + 1]) for rank, name in enumerate(LAYERS)}
+ALLOWED["search"] = SHARED | {"search"}
 for layer in ("study", "report", "cli"):
     ALLOWED[layer].add("search")
 
@@ -29,7 +30,7 @@ def test_imports_point_one_way():
             assert top != "jaxopf" or inner in ALLOWED[layer], f"{path} imports {inner}"
             assert (layer, top) != ("grid", "jax"), path
         seen.add(layer)
-    assert seen == set(ALLOWED) - {"errors"}
+    assert seen == set(ALLOWED)
 
 
 def test_the_reference_power_flow_shares_no_solver_code():

@@ -3,10 +3,11 @@
 import os
 import sys
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+from jaxopf import __version__
 from jaxopf.cli import compare, listing, pareto, pf, report, reproduce, show, solve, sweep, verify
 from jaxopf.errors import InputError, StudyError
 
@@ -31,6 +32,21 @@ for name, module in {
     "show": show,
 }.items():
     app.command(name)(module.command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxopf {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

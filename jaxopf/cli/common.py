@@ -3,12 +3,18 @@
 import contextlib
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from jaxopf.errors import InputError
+
+if TYPE_CHECKING:
+    import jax
+
+    from jaxopf.search import Algorithm
 
 HOSTS = "Several hosts: "
 
@@ -26,6 +32,9 @@ Settings = Annotated[
 ]
 Polish = Annotated[bool, Option("--polish", help="Follow the search with a gradient polish.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Save to this folder, or resume from it.")]
+Tolerance = Annotated[
+    float, Option(min=0, help="How far above the optimum, relatively, a success may end.")
+]
 Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
 NoCache = Annotated[
     bool,
@@ -63,7 +72,7 @@ def start_study(
     coordinator: str | None,
     processes: int | None,
     process_id: int | None,
-) -> Any:
+) -> "jax.Array":
     """Joins the other hosts, if there are any, and returns the seed's key."""
     import jax
 
@@ -84,8 +93,8 @@ def parse_value(text: str) -> Any:
     return text
 
 
-def make_algorithm(name: str, population: int | None, settings: list[str] | None) -> Any:
-    from jaxopf.search.registry import algorithm_named
+def make_algorithm(name: str, population: int | None, settings: list[str] | None) -> "Algorithm":
+    from jaxopf.search.registry import as_algorithm
 
     changes = {} if population is None else {"population": population}
     for setting in settings or []:
@@ -93,10 +102,13 @@ def make_algorithm(name: str, population: int | None, settings: list[str] | None
         if not equals:
             raise InputError(f"--set needs NAME=VALUE, not {setting!r}.")
         changes[key.strip().replace("-", "_")] = parse_value(value.strip())
-    return algorithm_named(name).replace(**changes)
+    return as_algorithm(name).replace(**changes)
 
 
-def print_json(record: dict[str, Any]) -> None:
-    from jaxopf.report.summaries import strict
+def show(outcome: Any, as_json: bool, record: Callable, text: Callable) -> None:
+    """Prints `record(outcome)` or `text(outcome)`, on the first process alone."""
+    from jaxopf.report import records
+    from jaxopf.study import hosts
 
-    print(json.dumps(strict(record), allow_nan=False))
+    if hosts.is_first():
+        print(records.as_json(record(outcome)) if as_json else text(outcome), flush=True)

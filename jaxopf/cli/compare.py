@@ -1,14 +1,14 @@
 """`jaxopf compare`."""
 
-from typing import Annotated, Any
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxopf.cli import common
 
-Tolerance = Annotated[
-    float, typer.Option(min=0, help="How far above the optimum, relatively, a success may end.")
-]
+if TYPE_CHECKING:
+    from jaxopf.study.comparison import Comparison
 
 
 def command(
@@ -25,7 +25,7 @@ def command(
     evaluations: common.Evaluations = 20_000,
     settings: common.Settings = None,
     polish: common.Polish = False,
-    tolerance: Tolerance = 1e-4,
+    tolerance: common.Tolerance = 1e-4,
     out: common.Out = None,
     as_json: common.Json = False,
     no_cache: common.NoCache = False,
@@ -50,14 +50,11 @@ def command(
     finish(comparison, tolerance, as_json)
 
 
-def finish(comparison: Any, tolerance: float, as_json: bool) -> None:
+def finish(comparison: "Comparison", tolerance: float, as_json: bool) -> None:
     """Prints a comparison and exits."""
-    from jaxopf.report import tables
-    from jaxopf.study import hosts
+    from jaxopf.report import records, terminal
 
-    if hosts.is_first():
-        if as_json:
-            common.print_json(tables.comparison_record(comparison, tolerance))
-        else:
-            print(tables.comparison_text(comparison, tolerance))
+    record = partial(records.comparison_record, tolerance=tolerance)
+    text = partial(terminal.comparison_text, tolerance=tolerance)
+    common.show(comparison, as_json, record, text)
     raise typer.Exit(0 if comparison.any_feasible else 1)

@@ -29,8 +29,7 @@ def command(
 ) -> None:
     """Find the Pareto front of two or three cost terms."""
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
-    from jaxopf.report import summaries
-    from jaxopf.study import hosts
+    from jaxopf.report import records, terminal
     from jaxopf.study.pareto import pareto
 
     front = pareto(
@@ -44,9 +43,5 @@ def command(
         polish=polish,
         out=out,
     )
-    if hosts.is_first():
-        if as_json:
-            common.print_json(summaries.front_record(front))
-        else:
-            print(summaries.front_text(front))
+    common.show(front, as_json, records.front_record, terminal.front_text)
     raise typer.Exit(0 if len(front.values) else 1)

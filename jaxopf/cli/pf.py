@@ -21,13 +21,8 @@ def command(
     loaded = load_case(case)  # a bad file is refused before JAX loads
     common.start_jax(no_cache)
     from jaxopf.powerflow import power_flow
-    from jaxopf.report import summaries
-    from jaxopf.study.diagnosis import explain_divergence
+    from jaxopf.report import records, terminal
 
     flow = power_flow(loaded, enforce_q_limits=enforce_q_limits)
-    reasons = [] if flow.converged else explain_divergence(loaded)
-    if as_json:
-        common.print_json(summaries.flow_record(flow) | {"diagnosis": reasons})
-    else:
-        print(summaries.flow_text(flow), *reasons, sep="\n  ")
+    common.show(flow, as_json, records.flow_record, terminal.flow_text)
     raise typer.Exit(0 if flow.converged else 1)

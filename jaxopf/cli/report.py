@@ -1,16 +1,17 @@
 """`jaxopf report`."""
 
+import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from jaxopf.cli import common, compare
+from jaxopf.cli import common
 
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="The --out folder of a study.")],
-    tolerance: compare.Tolerance = 1e-4,
+    tolerance: common.Tolerance = 1e-4,
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write here, not into the study's folder.")
     ] = None,
@@ -21,6 +22,6 @@ def command(
 
     page = write_report(folder, out, tolerance=tolerance)
     if as_json:
-        common.print_json({"report": str(page)})
+        print(json.dumps({"report": str(page)}))
     else:
         print(f"Wrote {page}, with tables.md and tables.tex beside it.")

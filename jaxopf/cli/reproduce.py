@@ -23,13 +23,9 @@ def command(
 ) -> None:
     """Run the paper's experiments again, and judge its claims."""
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
-    from jaxopf.report import reproduce
-    from jaxopf.study import hosts
+    from jaxopf.report import records, reproduce
 
     reproduction = reproduce(out, key=key, replications=replications, evaluations=evaluations)
-    if hosts.is_first():
-        if as_json:
-            common.print_json(reproduction.record())
-        else:
-            print(f"{reproduction}\n\nThe tables and figures are in {out / 'report.html'}.")
+    text = f"{reproduction}\n\nThe tables and figures are in {out / 'report.html'}."
+    common.show(reproduction, as_json, records.reproduction_record, lambda _: text)
     raise typer.Exit(0 if reproduction.runs.any_feasible else 1)

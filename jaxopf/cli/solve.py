@@ -1,5 +1,6 @@
 """`jaxopf solve`."""
 
+import warnings
 from pathlib import Path
 from typing import Annotated
 
@@ -30,7 +31,7 @@ def command(
     """Solve a problem with many replications of one algorithm."""
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
     from jaxopf.opf.files import load_problem
-    from jaxopf.report import summaries
+    from jaxopf.report import records, terminal
     from jaxopf.study import best_case, hosts
     from jaxopf.study.solve import solve
 
@@ -46,11 +47,10 @@ def command(
         polish=polish,
         out=out,
     )
-    if hosts.is_first():
-        if as_json:
-            common.print_json(summaries.result_record(result))
+    common.show(result, as_json, records.result_record, terminal.result_text)
+    if save_case and hosts.is_first():
+        if result.check.converged:
+            result.save_case(save_case)
         else:
-            print(summaries.result_text(result))
-        if save_case:
-            best_case.save_every_period(result, save_case)
+            warnings.warn(f"{save_case} was not written: no power flow converged.", stacklevel=1)
     raise typer.Exit(0 if result.feasible.any() else 1)

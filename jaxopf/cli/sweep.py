@@ -21,7 +21,7 @@ def command(
     evaluations: common.Evaluations = 20_000,
     settings: common.Settings = None,
     polish: common.Polish = False,
-    tolerance: compare.Tolerance = 1e-4,
+    tolerance: common.Tolerance = 1e-4,
     out: common.Out = None,
     as_json: common.Json = False,
     no_cache: common.NoCache = False,

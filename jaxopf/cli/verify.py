@@ -18,12 +18,9 @@ def command(
     as_json: common.Json = False,
 ) -> None:
     """Check a solution against every limit, with an independent power flow."""
-    from jaxopf.report import summaries
+    from jaxopf.report import records, terminal
     from jaxopf.study.verify import verify
 
     check = verify(solved, problem)
-    if as_json:
-        common.print_json(summaries.check_record(check))
-    else:
-        print(summaries.check_text(check))
+    common.show(check, as_json, records.check_record, terminal.check_text)
     raise typer.Exit(0 if check.feasible else 1)

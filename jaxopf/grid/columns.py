@@ -2,6 +2,8 @@
 
 from enum import IntEnum
 
+import numpy as np
+
 
 class Bus(IntEnum):
     NUMBER = 0
@@ -78,3 +80,8 @@ HEADINGS = {
         "gencost": "model startup shutdown n parameters",
     }.items()
 }
+
+
+def turns_ratios(branch: np.ndarray) -> np.ndarray:
+    """The ratio column of a branch table, with 1 for the 0 that marks a line."""
+    return np.where(branch[:, Branch.RATIO] == 0, 1, branch[:, Branch.RATIO])

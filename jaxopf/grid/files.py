@@ -9,6 +9,8 @@ from pathlib import Path
 
 from jaxopf.errors import InputError
 
+PathLike = str | os.PathLike[str]
+
 MAX_FILE_BYTES = 64 * 2**20
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
@@ -21,7 +23,7 @@ _MARKS = (
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
-def read_bytes(path: str | os.PathLike[str]) -> bytes:
+def read_bytes(path: PathLike) -> bytes:
     """Returns the content of a regular file of at most `MAX_FILE_BYTES`.
 
     Raises:
@@ -48,7 +50,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return data
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
+def read_text(path: PathLike) -> str:
     """Returns a text file's content with plain newlines, however an editor saved it.
 
     UTF-8, UTF-16 and marked UTF-32 are recognised. Anything else is read as Windows-1252, which
@@ -92,7 +94,7 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def write_atomically(path: str | os.PathLike[str], data: bytes | str) -> None:
+def write_atomically(path: PathLike, data: bytes | str) -> None:
     """Writes a file that is, at every moment, either its old self or complete.
 
     Args:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.grid.case import Case
-from jaxopf.grid.columns import Branch, Bus, BusType, Gen
+from jaxopf.grid.columns import Branch, Bus, BusType, Gen, turns_ratios
 from jaxopf.grid.fields import Loaded
 
 _SOURCE = "pandapower net"
@@ -108,7 +108,7 @@ def _move_branch_shunts(ppc: dict[str, Any], bus: np.ndarray, branch: np.ndarray
     if not (conductance.any() or to_conductance.any() or to_susceptance.any()):
         return []
     half_base = ppc["baseMVA"] / 2
-    ratio = np.where(branch[:, Branch.RATIO] == 0, 1, branch[:, Branch.RATIO])
+    ratio = turns_ratios(branch)
     from_bus, to_bus = branch[:, [Branch.FROM, Branch.TO]].astype(int).T
     np.add.at(bus[:, Bus.GS], from_bus, half_base * conductance / ratio**2)
     np.add.at(bus[:, Bus.GS], to_bus, half_base * (conductance + to_conductance))

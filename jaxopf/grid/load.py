@@ -9,7 +9,7 @@ from typing import Any
 from jaxopf.errors import InputError, InputWarning, suggestion
 from jaxopf.grid.case import Case
 from jaxopf.grid.fields import Loaded, case_from_fields
-from jaxopf.grid.files import read_text
+from jaxopf.grid.files import PathLike, read_text
 from jaxopf.grid.from_pandapower import convert_net
 from jaxopf.grid.m_file import parse_m
 from jaxopf.grid.mat_file import read_mat
@@ -33,7 +33,7 @@ def case_names() -> list[str]:
     return list(named_files())
 
 
-def load_case(source: Case | str | os.PathLike[str] | Mapping[str, Any]) -> Case:
+def load_case(source: Case | PathLike | Mapping[str, Any]) -> Case:
     """Loads a grid and checks it.
 
     Args:
@@ -47,7 +47,7 @@ def load_case(source: Case | str | os.PathLike[str] | Mapping[str, Any]) -> Case
     Warns:
         InputWarning: Something is left out, or is valid but probably not what was meant.
 
-    Example:
+    Examples:
         >>> load_case("ieee30")
         Case('ieee30', 30 buses, 6 generators, 41 branches)
     """

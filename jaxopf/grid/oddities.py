@@ -56,7 +56,7 @@ def _buses(case: Case) -> Iterator[str]:
 
 def _generators(case: Case) -> Iterator[str]:
     topology, gen = case.topology, case.gen
-    holding = topology.gen_on & (topology.reference | topology.pv)[topology.gen_bus]
+    holding = topology.holding
     at, set_points = topology.gen_bus[holding], gen[holding, Gen.VG]
     highest = np.zeros(len(case.bus))
     np.maximum.at(highest, at, set_points)

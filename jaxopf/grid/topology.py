@@ -22,6 +22,11 @@ class Topology(NamedTuple):
     slack: np.ndarray  # mask of the generators that take the imbalance
     island: np.ndarray  # for each bus, the first bus row that it is connected to
 
+    @property
+    def holding(self) -> np.ndarray:
+        """Mask of the generators whose voltage set-point a plain power flow holds."""
+        return self.gen_on & (self.pv | self.reference)[self.gen_bus]
+
 
 def find_topology(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray, source: str) -> Topology:
     """Applies MATPOWER's rules on status and bus types.

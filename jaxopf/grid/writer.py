@@ -1,6 +1,5 @@
 """Writing a case as a MATPOWER file."""
 
-import os
 import re
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 from jaxopf.errors import InputError
 from jaxopf.grid.case import Case
 from jaxopf.grid.columns import HEADINGS
-from jaxopf.grid.files import write_atomically
+from jaxopf.grid.files import PathLike, write_atomically
 
 _KEYWORDS = re.compile(
     "break|case|catch|classdef|continue|do|else|elseif|end|for|function|global|if|mpc|otherwise"
@@ -40,7 +39,7 @@ def format_case(case: Case, *, function_name: str | None = None) -> str:
     return "\n".join(lines) + "\n"
 
 
-def save_case(case: Case, path: str | os.PathLike[str]) -> None:
+def save_case(case: Case, path: PathLike) -> None:
     """Writes a case to a MATPOWER `.m` file, atomically.
 
     Raises:

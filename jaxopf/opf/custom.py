@@ -11,12 +11,12 @@ from jax import Array
 
 from jaxopf.errors import InputError
 from jaxopf.grid import Case
+from jaxopf.grid.columns import turns_ratios
 from jaxopf.opf.operation import Band, Operation
 from jaxopf.opf.terms import Parts
 from jaxopf.powerflow import PowerFlow
 from jaxopf.powerflow.blocks import angle
 from jaxopf.powerflow.lanes import lanes_first, lanes_last
-from jaxopf.powerflow.network import turns_ratios
 
 
 class CustomTerm(NamedTuple):
@@ -66,7 +66,7 @@ class OnLanes:
     def _values(self, operation: Operation) -> Array:
         solution = operation.solution
         lanes = len(solution.converged)
-        ratios = jnp.broadcast_to(turns_ratios(self.case)[:, None], (len(self.case.branch), lanes))
+        ratios = jnp.tile(turns_ratios(self.case.branch)[:, None], (1, lanes))
         flow = PowerFlow(
             converged=solution.converged,
             iterations=solution.iterations,

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxopf.opf import coupling
 from jaxopf.opf.controls import split
@@ -18,11 +19,12 @@ from jaxopf.powerflow.sums import take
 
 
 class Aim(NamedTuple):
-    """An ε-constraint subproblem. Each field has an entry for each of the model's figures."""
+    """An ε-constraint subproblem. Its figures are the model's."""
 
-    weights: Any  # multiply the terms' own
-    caps: Any  # may be infinite
-    spans: Any  # the amount of a figure that counts as one per unit of violation
+    weights: Float[Any, "*lane figure"]  # multiply the terms' own
+    caps: Float[Any, "*lane figure"]  # may be infinite
+    # The amount of a figure that counts as one per unit of violation.
+    spans: Float[Any, "*lane figure"]
 
 
 class Scenario(NamedTuple):
@@ -33,12 +35,13 @@ class Scenario(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    objective: Any  # infinite, like the violations, where the power flow failed
-    violation: Any  # the largest
-    excess: Any  # the sum
-    figures: Any  # (figure,) totals over the hours
-    controls: Any  # as applied: on their steps, repaired, and at the voltages of switched buses
-    gen_p: Any
+    objective: Float[Any, "*batch"]  # infinite, like the violations, where the power flow failed
+    violation: Float[Any, "*batch"]  # the largest
+    excess: Float[Any, "*batch"]  # the sum
+    figures: Float[Any, "*batch figure"]  # totals over the hours
+    # As applied: on their steps, repaired, and at the voltages of switched buses.
+    controls: Float[Any, "*batch control"]
+    gen_p: Float[Any, "*batch gen"]
     voltage: Any
 
 
@@ -87,7 +90,7 @@ def weighted_parts(
     """Each term, with its weight over the period's hours and its parts."""
 
     def weight(entry: Weighted) -> Any:
-        chosen = 1 if aim is None else aim.weights[model.figures.index(entry.figure)]
+        chosen = 1.0 if aim is None else aim.weights[model.figures.index(entry.figure)]
         return entry.weight * chosen * model.horizon.hours
 
     return [(entry, weight(entry), entry.term(operation)) for entry in model.terms]

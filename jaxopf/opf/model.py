@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, Integer
 
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Bus, Gen
@@ -31,11 +32,11 @@ from jaxopf.powerflow.sums import BusSum, take
 
 
 class Bounds(NamedTuple):
-    """Limits on some rows of a table, as (row, 1) columns in per unit or radians."""
+    """Limits on some rows of a table, in per unit or radians."""
 
-    rows: Any
-    lower: Any
-    upper: Any
+    rows: Integer[Any, " row"]
+    lower: Float[Any, "row 1"]
+    upper: Float[Any, "row 1"]
 
     @classmethod
     def of(cls, applies: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "Bounds":
@@ -56,15 +57,16 @@ class Model:
     terms: tuple[Weighted, ...]
     # Controls of one period.
     rows: Kinds
-    lower: Any
-    upper: Any
-    step: Any  # None if all are continuous
-    p_control: Any  # (gen,) the control that sets each generator's power, if `p_is_control`
-    p_is_control: Any
-    fixed_p: Any
-    v_control: Any
-    fixed_shunt: Any
-    reactive_ratio: Any  # (gen, 1) of dispatchable loads
+    lower: Float[Any, " control"]
+    upper: Float[Any, " control"]
+    step: Float[Any, " control"] | None  # None if all are continuous
+    # The control that sets each generator's power, if `p_is_control`.
+    p_control: Integer[Any, " gen"]
+    p_is_control: Bool[Any, "gen 1"]
+    fixed_p: Float[Any, "gen 1"]
+    v_control: Integer[Any, " gen"]
+    fixed_shunt: Float[Any, "shunt 1"]
+    reactive_ratio: Float[Any, "gen 1"] | None  # of dispatchable loads
     at_renewables: BusSum
     at_batteries: BusSum
     # Limits on what the power flow gives.
@@ -72,9 +74,9 @@ class Model:
     bus_q: Bounds
     voltage: Bounds
     rated: flows.BranchEnds
-    rating: Any
+    rating: Float[Any, "end 1"]
     angle: Bounds
-    angle_buses: Any  # (2, limited branch)
+    angle_buses: Integer[Any, "2 limited"]
     custom_limits: tuple[OnLanes, ...]
 
     @property

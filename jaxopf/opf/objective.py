@@ -22,6 +22,11 @@ FIGURES = {
 }
 
 
+def total_name(figure: str, settings: Settings) -> str:
+    """What a figure is called once it is summed over the hours: with periods, a loss is in MWh."""
+    return "loss_mwh" if figure == "loss_mw" and settings.periods else figure
+
+
 def build_terms(case: Case, settings: Settings, source: str) -> tuple[terms.Weighted, ...]:
     """The objective's terms, then at weight zero those that every result reports."""
     elements.refuse_repeats((entry.term for entry in settings.objective), source, "the term")

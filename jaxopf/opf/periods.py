@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float, Integer
 
 from jaxopf.errors import InputError
 from jaxopf.grid import Case
@@ -19,13 +20,14 @@ BUNDLED = "rts-gmlc-day"
 class Batteries(NamedTuple):
     """One entry for each storage unit, in MW and MWh."""
 
-    bus: Any
-    power: Any
-    charge_efficiency: Any
-    discharge_efficiency: Any
-    initial: Any
-    lowest: Any  # (period, unit) the energy at a period's end from which `final` can be reached
-    highest: Any
+    bus: Integer[Any, " unit"]
+    power: Float[Any, " unit"]
+    charge_efficiency: Float[Any, " unit"]
+    discharge_efficiency: Float[Any, " unit"]
+    initial: Float[Any, " unit"]
+    # The energy at a period's end from which `final` can be reached.
+    lowest: Float[Any, "period unit"]
+    highest: Float[Any, "period unit"]
 
 
 class Horizon(NamedTuple):
@@ -34,18 +36,18 @@ class Horizon(NamedTuple):
     Loads are a few factors for each period, not a row of every bus, so that a year stays small.
     """
 
-    hours: Any
-    factors: Any  # (period, profile)
-    factor_of: Any  # (bus,) which profile scales a bus's load
-    load_p: Any  # (bus,) MW at a factor of one
-    load_q: Any
-    renewable_bus: Any  # (site,)
-    available: Any  # (period, site) MW
-    curtailable: Any  # the sites whose used share is a control
+    hours: Float[Any, ""]
+    factors: Float[Any, "period profile"]
+    factor_of: Integer[Any, " bus"]  # which profile scales a bus's load
+    load_p: Float[Any, " bus"]  # MW at a factor of one
+    load_q: Float[Any, " bus"]
+    renewable_bus: Integer[Any, " site"]
+    available: Float[Any, "period site"]  # MW
+    curtailable: Integer[Any, " curtailable"]  # the sites whose used share is a control
     batteries: Batteries
-    ramped: Any  # rows of the generators that have ramp limits
-    ramp_up: Any  # MW from one period to the next
-    ramp_down: Any
+    ramped: Integer[Any, " ramped"]  # rows of the generators that have ramp limits
+    ramp_up: Float[Any, " ramped"]  # MW from one period to the next
+    ramp_down: Float[Any, " ramped"]
 
     @property
     def count(self) -> int:  # type: ignore[override]
@@ -54,6 +56,16 @@ class Horizon(NamedTuple):
     @property
     def coupled(self) -> bool:
         return len(self.batteries.bus) + len(self.ramped) > 0
+
+    @property
+    def span(self) -> int:
+        """The periods that one search covers: all if they are coupled, else one."""
+        return self.count if self.coupled else 1
+
+    @property
+    def searches(self) -> int:
+        """The searches that it takes to cover every period."""
+        return self.count // self.span
 
 
 def profile_names(settings: Settings) -> list[str]:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Integer
 
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Gen
@@ -25,17 +26,17 @@ MOST_PAIRED = 40  # generators; of more, only one changes its cell at a time
 class Hold(NamedTuple):
     """The cells of one start, in MW. Periods that are coupled follow each other."""
 
-    rows: Any
-    lower: Any
-    upper: Any
-    picking: Any  # for every generator, a power inside its cell
+    rows: Integer[Any, " row"]
+    lower: Float[Any, "period row"]
+    upper: Float[Any, "period row"]
+    picking: Float[Any, "period gen"]  # for every generator, a power inside its cell
 
 
 class Cells(NamedTuple):
-    rows: Any  # the generators whose cost has several cells
-    edges: Any  # (row, cell + 1) MW; infinite at both ends, and as padding
-    samples: Any  # (row, cell, sample) MW
-    moves: Any  # (move, row) changes of cell; the first is none
+    rows: Integer[Any, " row"]  # the generators whose cost has several cells
+    edges: Float[Any, "row cell+1"]  # MW; infinite at both ends, and as padding
+    samples: Float[Any, "row cell sample"]  # MW
+    moves: Integer[Any, "move row"]  # changes of cell; the first is none
 
     @property
     def starts(self) -> int:
@@ -69,9 +70,9 @@ def plan_cells(case: Case, model: Model) -> Cells | None:
     inset = np.linspace(1e-3, 1 - 1e-3, SAMPLES)
     samples = ends[:, :-1, None] + np.diff(ends)[..., None] * inset
 
-    moves = [np.zeros(len(rows), np.int32)]
+    moves = [np.zeros(len(rows), int)]
     if not model.horizon.coupled:
-        single = [sign * unit for unit in np.eye(len(rows), dtype=np.int32) for sign in (1, -1)]
+        single = [sign * unit for unit in np.eye(len(rows), dtype=int) for sign in (1, -1)]
         pairs = itertools.combinations(single, 2) if len(rows) <= MOST_PAIRED else []
         moves += single + [a + b for a, b in pairs if (a + b).any()]
     return Cells(np.array(rows, np.int32), edges, samples, np.array(moves))

@@ -2,8 +2,9 @@
 
 import dataclasses
 import math
+import re
+import weakref
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,15 +12,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float
 
 from jaxopf.errors import InputError
+from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import Case, load_case
 from jaxopf.opf import coupling, evaluation
 from jaxopf.opf.controls import Control, fixed_shunts, list_controls, rows_by_kind, split
 from jaxopf.opf.custom import CustomLimit, CustomTerm, OnLanes
 from jaxopf.opf.limits import with_overrides
 from jaxopf.opf.model import Model, build_model
-from jaxopf.opf.objective import FIGURES, build_terms
+from jaxopf.opf.objective import FIGURES, build_terms, total_name
 from jaxopf.opf.periods import Horizon, load_profiles, plan_horizon, profile_names
 from jaxopf.opf.profiles import Profiles
 from jaxopf.opf.settings import Settings, parse_settings
@@ -28,17 +31,10 @@ from jaxopf.powerflow import PowerFlow
 from jaxopf.powerflow.eager import as_real_array, call_batched
 from jaxopf.powerflow.network import default_platform
 
-FEASIBLE = 1e-6  # p.u., or radians: the largest violation of a feasible point
 # Columns of the result tables, which a term's own column must not replace.
-RESERVED = (
-    "problem",
-    "algorithm",
-    "replication",
-    "feasible",
-    "objective",
-    "violation",
-    "evaluations",
-    "seconds",
+RESERVED = re.compile(
+    "problem|algorithm|replication|violation|loss_mwh|point|compromise|period"
+    "|(feasible|objective)(_before_polish)?|(polish_)?(evaluations|seconds)"
 )
 
 
@@ -53,10 +49,10 @@ class Evaluation(NamedTuple):
         figures: Each term's unweighted value, such as `fuel_cost`, summed over the hours.
     """
 
-    objective: Any
-    violation: Any
-    total_violation: Any
-    feasible: Any
+    objective: Float[Any, "*batch"]
+    violation: Float[Any, "*batch"]
+    total_violation: Float[Any, "*batch"]
+    feasible: Bool[Any, "*batch"]
     figures: dict[str, Any]
 
 
@@ -171,39 +167,15 @@ class Problem:
                 f"A point of {self.name} has shape {self.shape}, but controls has {points.shape}."
             )
         size = math.prod(self.shape) * 4
-        return call_batched(_evaluate, self.model(), points, len(self.shape), size)
-
-    def model(self, platform: str | None = None) -> Model:
-        """The arrays that evaluation reads, planned for a JAX platform. Not a public interface."""
-        platform = platform or default_platform()
-        if platform not in self._models:
-            taps = rows_by_kind(self.controls).tap
-            terms = self.terms + tuple(
-                Weighted(OnLanes(taps, None, None, name, function, self.case), w, name, w > 0)
-                for name, function, w in self.custom_terms
-            )
-            if not any(term.minimised for term in terms):
-                raise InputError(f"{self.source}: the objective has no term of positive weight.")
-            limits = tuple(
-                OnLanes(taps, lower, upper, name, function, self.case)
-                for name, function, lower, upper in self.custom_limits
-            )
-            shunts = fixed_shunts(self.case, self.settings)
-            switch = self.settings.limits.reactive == "switch"
-            self._models[platform] = build_model(
-                self.case, self.controls, shunts, self.horizon, terms, limits, switch, platform
-            )
-        return self._models[platform]
-
-    @cached_property
-    def _models(self) -> dict[str, Model]:
-        return {}
+        found = call_batched(_evaluate, model_of(self), points, len(self.shape), size)
+        totals = {total_name(name, self.settings): x for name, x in found.figures.items()}
+        return found._replace(figures=totals)
 
     def _check_addition(self, name: str, function: Any) -> None:
         taken = [each[0] for each in (*self.custom_terms, *self.custom_limits)]
         if not isinstance(name, str) or not callable(function):
             raise InputError("Give a name first, and then a function of a PowerFlow.")
-        if name in (*taken, *FIGURES.values(), *RESERVED):
+        if name in (*taken, *FIGURES.values()) or RESERVED.fullmatch(name):
             raise InputError(f"The name {name!r} is taken; choose another.")
 
     def __repr__(self) -> str:
@@ -212,6 +184,31 @@ class Problem:
             f"Problem({self.name!r}, {len(self.case.bus)} buses, "
             f"{len(self.controls)} controls{periods})"
         )
+
+
+_models: weakref.WeakKeyDictionary[Problem, dict[str, Model]] = weakref.WeakKeyDictionary()
+
+
+def model_of(problem: Problem, platform: str | None = None) -> Model:
+    """The arrays that evaluation reads, planned once for each JAX platform."""
+    platform, known = platform or default_platform(), _models.setdefault(problem, {})
+    if platform not in known:
+        case, settings, taps = problem.case, problem.settings, rows_by_kind(problem.controls).tap
+        terms = problem.terms + tuple(
+            Weighted(OnLanes(taps, None, None, name, function, case), weight, name, weight > 0)
+            for name, function, weight in problem.custom_terms
+        )
+        if not any(term.minimised for term in terms):
+            raise InputError(f"{problem.source}: the objective has no term of positive weight.")
+        limits = tuple(
+            OnLanes(taps, lower, upper, name, function, case)
+            for name, function, lower, upper in problem.custom_limits
+        )
+        shunts, switch = fixed_shunts(case, settings), settings.limits.reactive == "switch"
+        known[platform] = build_model(
+            case, problem.controls, shunts, problem.horizon, terms, limits, switch, platform
+        )
+    return known[platform]
 
 
 @jax.jit

@@ -1,8 +1,8 @@
 """A problem as the polish sees it: a smooth objective, and rows for the limits and kinks."""
 
 import dataclasses
-from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -33,7 +33,7 @@ def smooth_form(
     picking = None if hold is None else hold.picking.reshape(len(periods), -1).T
     operation = model.operate(schedule.T, jnp.asarray(periods), differentiable_newton, picking)
 
-    aim: Any = scenario.aim and type(scenario.aim)(*(leaf[:, None] for leaf in scenario.aim))
+    aim = jax.tree.map(lambda leaf: leaf[:, None], scenario.aim)
     parts = weighted_parts(model, operation, aim)
     minimised = [(weight, part) for entry, weight, part in parts if entry.minimised]
     objective = sum(jnp.sum(weight * part.smooth) for weight, part in minimised)

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from jaxopf.errors import InputError
-from jaxopf.grid.files import read_text
+from jaxopf.grid.files import PathLike, read_text
 
 _NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]+(e[+-]?\d+)?%?", re.IGNORECASE | re.ASCII)
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
@@ -118,7 +118,7 @@ class Sheet(NamedTuple):
         return float(plain) / (100 if text.endswith("%") else 1)
 
 
-def read_sheet(path: str | os.PathLike[str]) -> Sheet:
+def read_sheet(path: PathLike) -> Sheet:
     """Reads a file whose cells are separated by commas, semicolons, tabs, bars or spaces."""
     text, source = read_text(path), os.fspath(path)
     declared = re.match(r'"?sep=(.)"?[,;]*$', text.partition("\n")[0], re.IGNORECASE)

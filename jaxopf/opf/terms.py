@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Bool, Float, Integer
 
 from jaxopf.opf.operation import Band, Operation
 from jaxopf.powerflow.blocks import squared_magnitude
@@ -40,11 +41,11 @@ def polynomial(coefficients: Array, x: Array) -> Array:
 class Curves:
     """The case's own costs: polynomials, plus a change of slope at each inner point of a table."""
 
-    rows: Any
-    coefficients: Any  # (row, power, 1)
-    bend_rows: Any
-    bend_at: Any  # (bend, 1) MW or MVAr
-    bend_by: Any  # (bend, 1)
+    rows: Integer[Any, " row"]
+    coefficients: Float[Any, "row power 1"]
+    bend_rows: Integer[Any, " bend"]
+    bend_at: Float[Any, "bend 1"]  # MW or MVAr
+    bend_by: Float[Any, "bend 1"]
     reactive: bool = dataclasses.field(metadata={"static": True})
 
     def __call__(self, operation: Operation) -> Parts:
@@ -70,9 +71,9 @@ class Curves:
 class MultiFuel(NamedTuple):
     """Eq. 23. A power exactly on a boundary takes the lower piece."""
 
-    rows: Any
-    up_to: Any  # (row, piece, 1)
-    coefficients: Any  # (row, piece, power, 1)
+    rows: Integer[Any, " row"]
+    up_to: Float[Any, "row piece 1"]
+    coefficients: Float[Any, "row piece power 1"]
 
     def __call__(self, operation: Operation) -> Parts:
         picking = operation.gen_p if operation.hold is None else operation.hold
@@ -93,11 +94,11 @@ class MultiFuel(NamedTuple):
 class ValvePoint(NamedTuple):
     """Eq. 25: a polynomial plus |amplitude · sin(frequency · (Pmin − P))|."""
 
-    rows: Any
-    coefficients: Any
-    amplitude: Any  # (row, 1)
-    frequency: Any
-    origin: Any
+    rows: Integer[Any, " row"]
+    coefficients: Float[Any, "row power 1"]
+    amplitude: Float[Any, "row 1"]
+    frequency: Float[Any, "row 1"]
+    origin: Float[Any, "row 1"]
 
     def __call__(self, operation: Operation) -> Parts:
         power = take(operation.gen_p, self.rows)
@@ -117,11 +118,11 @@ class ValvePoint(NamedTuple):
 class Emission(NamedTuple):
     """Eq. 27 in t/h, of power in per unit of the coefficients' own base."""
 
-    rows: Any
-    coefficients: Any
-    scale: Any  # (row, 1)
-    rate: Any
-    base_mva: Any
+    rows: Integer[Any, " row"]
+    coefficients: Float[Any, "row power 1"]
+    scale: Float[Any, "row 1"]
+    rate: Float[Any, "row 1"]
+    base_mva: Float[Any, ""]
 
     def __call__(self, operation: Operation) -> Parts:
         power = take(operation.gen_p, self.rows) / self.base_mva
@@ -132,7 +133,7 @@ class Emission(NamedTuple):
 class VoltageDeviation(NamedTuple):
     """Σ |V − 1| over the load buses, eq. 22."""
 
-    rows: Any
+    rows: Integer[Any, " row"]
 
     def __call__(self, operation: Operation) -> Parts:
         return Parts(0.0, Band(take(operation.vm, self.rows), 1.0, 1.0), 1.0)
@@ -146,7 +147,7 @@ class Loss(NamedTuple):
 class LIndex(NamedTuple):
     """Kessel and Glavitsch's index: the largest |1 − V0/V| of a load bus, V0 at no load."""
 
-    loads: Any  # (bus, 1) mask
+    loads: Bool[Any, "bus 1"]
 
     def __call__(self, operation: Operation) -> Parts:
         voltage, loads = operation.solution.voltage, jnp.asarray(self.loads)

@@ -61,7 +61,7 @@ def angle(a: Pair) -> Float[Array, "*rows lane"]:
     run = jnp.where(low, across, jnp.where(high, up, up + across))
     slope = rise / jnp.where(run == 0, 1, run)
     series = functools.reduce(lambda total, c: total * slope**2 + c, ARCTAN_SERIES)
-    turn = slope * series + jnp.where(low, 0, jnp.where(high, np.pi / 2, np.pi / 4))
+    turn = slope * series + jnp.where(low, 0.0, jnp.where(high, np.pi / 2, np.pi / 4))
     turn = jnp.where(x < 0, np.pi - turn, turn)
     return jnp.where(y < 0, -turn, turn)
 

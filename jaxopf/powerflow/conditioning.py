@@ -36,9 +36,8 @@ def float32_suffices(
     jacobian = full[free][:, free].tocsc()
     if not abs(jacobian).max() < 1e15:  # a block's determinant would overflow
         return False
-    right_side = np.ones(
-        len(free), np.float32
-    )  # excites the slowest mode, which rounding hurts most
+    # It excites the slowest mode, which rounding hurts most.
+    right_side = np.ones(len(free), np.float32)
     try:
         exact = splu(jacobian).solve(right_side.astype(np.float64))
         rough = splu(jacobian.astype(np.float32)).solve(right_side)

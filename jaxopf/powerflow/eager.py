@@ -4,6 +4,8 @@ import contextlib
 import functools
 import math
 import os
+import threading
+import weakref
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
@@ -15,6 +17,8 @@ from jaxopf.errors import InputError
 
 CHUNK_BYTES = 2**25  # of inputs and outputs in one call on a CPU
 SINGLY = 4  # so few candidates are quicker one by one than in a padded tile
+
+_placed: dict[tuple, Any] = {}
 
 
 def core_count() -> int:
@@ -115,28 +119,20 @@ def _chunk_size(count: int, shared: Any, size: int) -> int:
     return next((n for n in chunks if 2 * n <= count and 8 * size * n <= CHUNK_BYTES), shared.tile)
 
 
-@functools.lru_cache(maxsize=16)
-def _on_device(shared: Any, device: Any) -> Any:
-    return jax.device_put(shared.value)
-
-
-class _Identity:
-    """Lets arrays be a cache's key, and keeps them alive for as long as they are."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __hash__(self) -> int:
-        return id(self.value)
-
-    def __eq__(self, other: Any) -> bool:
-        return self.value is other.value
+def _on_device(shared: Any) -> Any:
+    """A copy on the default device, which lasts as long as `shared` does."""
+    key = id(shared), jax.config.jax_default_device  # type: ignore[attr-defined]
+    if key not in _placed:
+        _placed[key] = jax.device_put(shared)
+        weakref.finalize(shared, _placed.pop, key, None)
+    return _placed[key]
 
 
 def _in_chunks(function: Callable[..., Any], shared: Any, leaves: list, size: int) -> Any:
     count = max(map(len, leaves))
     chunk = _chunk_size(count, shared, size)
-    starts, results = iter(range(0, count, chunk)), {}  # type: ignore[var-annotated]
+    starts, lock = iter(range(0, count, chunk)), threading.Lock()
+    results = None
 
     def part(leaf: np.ndarray, start: int) -> np.ndarray:
         if len(leaf) == 1 or start + chunk <= count:
@@ -146,13 +142,16 @@ def _in_chunks(function: Callable[..., Any], shared: Any, leaves: list, size: in
         return padded
 
     def work() -> None:
-        placed = _on_device(_Identity(shared), jax.config.jax_default_device)  # type: ignore[attr-defined]
+        nonlocal results
+        placed = _on_device(shared)
         for start in starts:
-            values, structure = jax.tree.flatten(function(placed, [part(x, start) for x in leaves]))
-            if not results:
-                blank = [np.empty((count, *value.shape[1:]), value.dtype) for value in values]
-                results.setdefault("all", (structure, blank))
-            for output, value in zip(results["all"][1], values, strict=True):
+            values = function(placed, [part(leaf, start) for leaf in leaves])
+            with lock:
+                if results is None:
+                    results = jax.tree.map(
+                        lambda x: np.empty((count, *x.shape[1:]), x.dtype), values
+                    )
+            for output, value in zip(*map(jax.tree.leaves, (results, values)), strict=True):
                 output[start : start + chunk] = np.asarray(value)[: count - start]
 
     threads = 1 if shared.wide else min(core_count(), math.ceil(count / chunk))
@@ -165,5 +164,4 @@ def _in_chunks(function: Callable[..., Any], shared: Any, leaves: list, size: in
     finally:
         for _ in starts:  # after Ctrl-C or an error, leave the other workers nothing to do
             pass
-    structure, outputs = results["all"]
-    return jax.tree.unflatten(structure, outputs)
+    return results

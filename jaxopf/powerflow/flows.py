@@ -5,23 +5,25 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Integer
 
 from jaxopf.grid import Case
+from jaxopf.grid.columns import turns_ratios
 from jaxopf.powerflow.blocks import Pair, pair, squared_magnitude, times
-from jaxopf.powerflow.network import Network, as_pairs, branch_admittances, turns_ratios
+from jaxopf.powerflow.network import Network, as_pairs, branch_admittances
 from jaxopf.powerflow.newton import Schedule, Solution
 from jaxopf.powerflow.sums import take
 
 
 class SetPoints(NamedTuple):
-    """In MW, MVAr and p.u. voltage, rows first and lanes last. A lane axis may have length 1."""
+    """In MW, MVAr and p.u. voltage, rows first and lanes last."""
 
-    gen_p: Any
-    gen_v: Any
-    tap: Any  # of the network's varying branches only
-    shunt: Any  # likewise
-    load_p: Any
-    load_q: Any
+    gen_p: Float[Any, "gen #lane"]
+    gen_v: Float[Any, "gen #lane"]
+    tap: Float[Any, "tap #lane"]  # of the network's varying branches only
+    shunt: Float[Any, "shunt #lane"]  # likewise
+    load_p: Float[Any, "bus #lane"]
+    load_q: Float[Any, "bus #lane"]
 
 
 def schedule_of(network: Network, points: SetPoints) -> Schedule:
@@ -81,15 +83,16 @@ class BranchEnds(NamedTuple):
     bus voltages followed by the voltages behind those transformers.
     """
 
-    near: Any
-    far: Any
-    own: Any
-    mutual: Any
-    tapped_bus: Any
+    near: Integer[Any, " end"]
+    far: Integer[Any, " end"]
+    own: Float[Any, "end 2 1"]
+    mutual: Float[Any, "end 2 1"]
+    tapped_bus: Integer[Any, " tap"]
 
     @classmethod
     def plan(cls, case: Case, rows: np.ndarray, taps: np.ndarray) -> "BranchEnds":
-        ratio, start, end = turns_ratios(case), case.topology.from_bus.copy(), case.topology.to_bus
+        ratio = turns_ratios(case.branch)
+        start, end = case.topology.from_bus.copy(), case.topology.to_bus
         ratio[taps] = 1
         start[taps] = len(case.bus) + np.arange(len(taps))
         yff, yft, ytf, ytt = branch_admittances(case, ratio)[:, rows]

@@ -61,7 +61,7 @@ def _(primals: tuple[Network, Schedule], tangents: tuple[Any, Schedule]) -> Any:
     found = differentiable_newton(network, schedule)
     good, voltage = found.converged, found.voltage
     varying = jnp.where(good, schedule.varying, 0)
-    free = pair(jnp.asarray(network.unknown), found.pq) & good
+    free = pair(jnp.asarray(network.unknown), found.pq) & good[None, None]
     _, power_change = jax.linearize(
         lambda y, v: differentiable_injection(network, y, v), varying, voltage
     )
@@ -73,7 +73,7 @@ def _(primals: tuple[Network, Schedule], tangents: tuple[Any, Schedule]) -> Any:
         inner = power_change(jnp.zeros_like(varying), moved(jnp.where(free, step, 0)))
         return jnp.where(free, inner, step)
 
-    held = network.held & ~found.pq & good
+    held = network.held & ~found.pq & good[None]
     stretch = jnp.where(held, change.magnitude, 0) / jnp.where(held, schedule.magnitude, 1)
     imposed, varying_change = voltage * stretch[:, None], jnp.where(good, change.varying, 0)
     right_side = jnp.where(free, change.power - power_change(varying_change, imposed), 0)

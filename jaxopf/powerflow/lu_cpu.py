@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Integer
 
 from jaxopf.powerflow.blocks import Block, Pair, apply, invert, multiply
 from jaxopf.powerflow.loops import ONE, get, index_table, loop, put, subtract_rows
@@ -24,11 +25,12 @@ STAGE = 4  # pivots of a level taken together; few enough that their blocks stay
 class LoopLU:
     """Index tables of the factorisation. Factors are the reduced matrix and its inverted pivots."""
 
-    bounds: Any  # for each stage, where it starts in pivots, in lower and upper, and in updates
-    pivots: Any  # bus
-    lower: Any  # neighbour, slot of (neighbour, pivot), pivot, place in the scratch
-    upper: Any  # pivot, slot of (pivot, neighbour), neighbour
-    updates: Any  # slot, and the scratch places of its left and right factor
+    # For each stage, where it starts in pivots, in lower and upper, and in updates.
+    bounds: Integer[Any, "stage 3"]
+    pivots: Integer[Any, "pivot 1"]  # bus
+    lower: Integer[Any, "entry 4"]  # neighbour, slot of (neighbour, pivot), pivot, scratch place
+    upper: Integer[Any, "entry 3"]  # pivot, slot of (pivot, neighbour), neighbour
+    updates: Integer[Any, "update 3"]  # slot, and the scratch places of its left and right factor
     scratch: int = dataclasses.field(metadata={"static": True})
 
     @classmethod

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Bool, Float, Integer
 
 from jaxopf.grid import Case
-from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.grid.columns import Branch, Bus, Gen, turns_ratios
 from jaxopf.powerflow.conditioning import float32_suffices
 from jaxopf.powerflow.lu_cpu import LoopLU
 from jaxopf.powerflow.lu_gpu import LevelLU
@@ -17,8 +18,6 @@ from jaxopf.powerflow.sums import UNROLLED, BusSum, Sum
 CPU_TILE = 104  # lanes; not a power of two, whose rows would compete for the same cache sets
 GPU_TILE_BYTES = 2**30
 BYTES_PER_BLOCK = 128  # working memory of one lane for each block of the matrix, generously
-
-
 FROM_FILE, FLAT = 0, 1
 
 
@@ -38,17 +37,18 @@ class Terms(NamedTuple):
 
 
 class Generators(NamedTuple):
-    """How generators map to buses. Columns broadcast over lanes; powers are per unit."""
+    """How generators map to buses. Powers are per unit."""
 
-    bus: Any  # (gen,)
-    on: Any  # (gen, 1)
-    slack: Any  # (gen, 1)
-    regulating: Any  # (gen, 1) whether it holds a voltage
-    scheduled_q: Any  # (gen, 1) what it injects otherwise
+    bus: Integer[Any, " gen"]
+    on: Bool[Any, "gen 1"]
+    slack: Bool[Any, "gen 1"]
+    regulating: Bool[Any, "gen 1"]  # whether it holds a voltage
+    scheduled_q: Float[Any, "gen 1"]  # what it injects otherwise
     total: BusSum
-    setter: Any  # (bus,) the generator whose set-point a bus holds
-    q_range: Any  # (gen, 2, 1) zero for one that does not regulate
-    bus_q_range: Any  # (bus, 2, 1) total of the regulating generators; infinite at a reference
+    setter: Integer[Any, " bus"]  # the generator whose set-point a bus holds
+    q_range: Float[Any, "gen 2 1"]  # zero for one that does not regulate
+    # Total of the regulating generators; infinite at a reference.
+    bus_q_range: Float[Any, "bus 2 1"]
 
 
 @jax.tree_util.register_dataclass
@@ -57,19 +57,19 @@ class Network:
     """The part of a power flow that all lanes share."""
 
     lu: LoopLU | LevelLU
-    slot_buses: Any  # (2, slot) row and column of each block
-    slot_admittance: Any  # (slot, 2, 1) the fixed admittance there
-    mirror: Any  # (slot,) the slot of the transposed block
-    admittance: Any  # (entry, 2, 1) fixed entries
+    slot_buses: Integer[Any, "2 slot"]  # row and column of each block
+    slot_admittance: Float[Any, "slot 2 1"]  # the fixed admittance there
+    mirror: Integer[Any, " slot"]  # the slot of the transposed block
+    admittance: Float[Any, "entry 2 1"]  # fixed entries
     fixed: Sum  # bus i <- entry, bus j
     varying: Terms  # the entries that taps and switched shunts set, lane by lane
-    tap_admittance: Any  # (3, tap, 2, 1) Yff, Yft and Ytf at ratio 1
-    unknown: Any  # (bus, 1) whether the angle is solved for
-    held: Any  # (bus, 1) whether the magnitude is set
-    conductance: Any  # (bus, 1) of the shunts
-    starts: Any  # (2, bus, 2, 1) the file's voltages, and the flat start
+    tap_admittance: Float[Any, "3 tap 2 1"]  # Yff, Yft and Ytf at ratio 1
+    unknown: Bool[Any, "bus 1"]  # whether the angle is solved for
+    held: Bool[Any, "bus 1"]  # whether the magnitude is set
+    conductance: Float[Any, "bus 1"]  # of the shunts
+    starts: Float[Any, "2 bus 2 1"]  # the file's voltages, and the flat start
     generators: Generators
-    base_mva: Any
+    base_mva: Float[Any, ""]
     tile: int = dataclasses.field(metadata={"static": True})
     mixed: bool = dataclasses.field(metadata={"static": True})
     options: Options = dataclasses.field(metadata={"static": True})
@@ -87,11 +87,6 @@ def default_platform() -> str:
 def as_pairs(values: np.ndarray) -> np.ndarray:
     """Complex numbers as real pairs with a lane axis."""
     return np.stack([values.real, values.imag], axis=-1)[..., None]
-
-
-def turns_ratios(case: Case) -> np.ndarray:
-    ratio = case.branch[:, Branch.RATIO]
-    return np.where(ratio == 0, 1, ratio)
 
 
 def branch_admittances(case: Case, ratio: np.ndarray | float) -> np.ndarray:
@@ -129,7 +124,7 @@ def build_network(
     f, t, every = topology.from_bus, topology.to_bus, np.arange(buses)
     unknown = topology.bus_on & ~topology.reference
     if regulating is None:
-        regulating = topology.gen_on & (topology.pv | topology.reference)[topology.gen_bus]
+        regulating = topology.holding
     held = np.isin(every, topology.gen_bus[regulating])
 
     edges = np.stack([f, t], axis=1)[topology.branch_on]
@@ -140,7 +135,7 @@ def build_network(
         pairs = zip(rows.tolist(), columns.tolist(), strict=True)
         return np.array([slots.get(pair, -1) for pair in pairs], int)
 
-    sections = branch_admittances(case, turns_ratios(case))
+    sections = branch_admittances(case, turns_ratios(case.branch))
     shunt = (case.bus[:, Bus.GS] + 1j * case.bus[:, Bus.BS]) * topology.bus_on / case.base_mva
     rows, columns = np.concatenate([f, f, t, t, every]), np.concatenate([f, t, f, t, every])
     voltage = start_voltages(case)

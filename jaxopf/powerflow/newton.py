@@ -10,6 +10,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Bool, Float, Integer
 
 from jaxopf.powerflow.blocks import Block, Pair, pair, pattern, squared_magnitude
 from jaxopf.powerflow.equations import injection, jacobian
@@ -25,18 +26,18 @@ Q_SLACK = 1e-7  # p.u. by which a bus may pass its reactive limit before it is s
 class Schedule(NamedTuple):
     """What each lane's power flow is asked to meet, in per unit. A lane axis may have length 1."""
 
-    varying: Pair  # (term, 2, lane) admittances set by taps and switched shunts
-    power: Pair  # (bus, 2, lane) without the reactive power of regulating generators
-    magnitude: Array  # (bus, lane) read where the bus holds its voltage
+    varying: Pair  # admittances set by taps and switched shunts
+    power: Pair  # of each bus, without the reactive power of regulating generators
+    magnitude: Float[Array, "bus #lane"]  # read where the bus holds its voltage
     guess: Pair | None = None  # voltages to try in place of the first start
 
 
 class Solution(NamedTuple):
     voltage: Pair
     power: Pair  # the injection at `voltage`
-    pq: Array  # (bus, lane) whether the magnitude was solved for
-    converged: Array
-    iterations: Array
+    pq: Bool[Array, "bus #lane"]  # whether the magnitude was solved for
+    converged: Bool[Array, " lane"]
+    iterations: Integer[Array, " lane"]
 
 
 def newton(network: Network, schedule: Schedule) -> Solution:
@@ -69,7 +70,7 @@ def newton(network: Network, schedule: Schedule) -> Solution:
             low, high = (network.generators.bus_q_range[:, side] for side in (0, 1))
             generated = found.power[:, 1] - schedule.power[:, 1]
             allowed = jnp.clip(generated, low, high)
-            switch = found.converged & ~found.pq & (abs(generated - allowed) > Q_SLACK)
+            switch = found.converged[None] & ~found.pq & (abs(generated - allowed) > Q_SLACK)
             target = target.at[:, 1].add(jnp.where(switch, allowed, 0))
             found = found._replace(pq=found.pq | switch)
             pending = switch.any(axis=0)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Integer
 
 from jaxopf.errors import InputError
 from jaxopf.grid import Case, load_case
@@ -24,7 +25,6 @@ from jaxopf.powerflow.network import (
     branch_admittances,
     build_network,
     default_platform,
-    turns_ratios,
 )
 
 STARTS = {"auto": (FROM_FILE, FLAT), "file": (FROM_FILE,), "flat": (FLAT,)}
@@ -49,18 +49,18 @@ class PowerFlow:
         gen_p: Active power of each generator, MW.
         gen_q: Reactive power of each generator, MVAr.
         loss_mw: The sum of both end flows of all branches.
-        tap: The `tap` argument, or None.
+        tap: Turns ratio of each branch; 1 for a line.
         case: The grid.
     """
 
-    converged: Any
-    iterations: Any
-    vm: Any
-    va_deg: Any
-    gen_p: Any
-    gen_q: Any
-    loss_mw: Any
-    tap: Any
+    converged: Bool[Any, "*batch"]
+    iterations: Integer[Any, "*batch"]
+    vm: Float[Any, "*batch bus"]
+    va_deg: Float[Any, "*batch bus"]
+    gen_p: Float[Any, "*batch gen"]
+    gen_q: Float[Any, "*batch gen"]
+    loss_mw: Float[Any, "*batch"]
+    tap: Float[Any, "*batch branch"]
     case: Case = dataclasses.field(metadata={"static": True})
 
     @property
@@ -75,14 +75,12 @@ class PowerFlow:
 
     def _end_power(self, end: int) -> Any:
         xp: Any = jnp if isinstance(self.vm, jax.Array) else np
-        topology = self.case.topology
-        voltage = self.vm * xp.exp(1j * xp.radians(self.va_deg))
-        ratio = (
-            turns_ratios(self.case) if self.tap is None else xp.where(self.tap == 0, 1, self.tap)
-        )
-        ends = voltage[..., topology.from_bus] / ratio, voltage[..., topology.to_bus]
-        of_from, of_to = branch_admittances(self.case, 1.0)[2 * end : 2 * end + 2]
-        return ends[end] * (of_from * ends[0] + of_to * ends[1]).conj() * self.case.base_mva
+        topology, admittances = self.case.topology, branch_admittances(self.case, 1.0)
+        of_from, of_to = admittances[2 * end : 2 * end + 2]
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+            voltage = self.vm * xp.exp(1j * xp.radians(self.va_deg))
+            ends = voltage[..., topology.from_bus] / self.tap, voltage[..., topology.to_bus]
+            return ends[end] * (of_from * ends[0] + of_to * ends[1]).conj() * self.case.base_mva
 
 
 def power_flow(
@@ -146,7 +144,9 @@ def power_flow(
         known[key] = build_network(case, taps, shunts, options, precision=precision)
     size = 2 * len(case.bus) + 4 * len(case.gen)
     results = call_batched(_solve, known[key], points, [1] * len(points), size)
-    return PowerFlow(*results, tap=None if tap is None else ratios, case=case)  # type: ignore[misc]
+    xp: Any = jnp if isinstance(results[0], jax.Array) else np
+    ratios = xp.broadcast_to(xp.where(ratios == 0, 1, ratios), results[0].shape + ratios.shape[-1:])
+    return PowerFlow(*results, tap=ratios, case=case)  # type: ignore[misc]
 
 
 def _column(name: str, given: Any, default: np.ndarray, rows: str) -> Any:

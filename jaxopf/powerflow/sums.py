@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Integer
 
 from jaxopf.powerflow.loops import get, index_table, subtract_rows
 
@@ -28,9 +29,9 @@ def take(array: Array, index: Array) -> Array:
 class Grouped(NamedTuple):
     """Rows of indices gathered by their target and padded to equal counts."""
 
-    targets: Any  # (target,)
-    sources: Any  # (target, term, column)
-    used: Any  # (target, term)
+    targets: Integer[Any, " target"]
+    sources: Integer[Any, "target term column"]
+    used: Bool[Any, "target term"]
 
     @classmethod
     def of(cls, groups: dict[int, list[Sequence[int]]], columns: int) -> "Grouped":
@@ -76,7 +77,7 @@ def by_target(rows: Any) -> dict[int, list[Sequence[int]]]:
 class Sum:
     """For each row of a table, takes `term(a[row[1]], b[row[2]], ...)` from `array[row[0]]`."""
 
-    table: Any
+    table: Integer[Any, "row column"]
     rounds: tuple[Grouped, ...] | None  # the GPU's form of the table
 
     @classmethod
@@ -118,8 +119,8 @@ class BusSum(NamedTuple):
     """Adds up values that each belong to a bus, such as generator outputs, by two gathers."""
 
     groups: Grouped
-    place: Any  # (bus,) the group of each bus
-    served: Any  # (bus, 1) whether it has one
+    place: Integer[Any, " bus"]  # the group of each bus
+    served: Bool[Any, "bus 1"]  # whether it has one
 
     @classmethod
     def plan(cls, bus_of: np.ndarray, counted: np.ndarray, buses: int) -> "BusSum":

@@ -7,12 +7,12 @@ import base64
 import html
 import math
 import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from jaxopf.errors import InputError
 from jaxopf.grid.files import write_atomically
-from jaxopf.report.summaries import aligned
 
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
@@ -100,12 +100,22 @@ def number(value: float | None, form: str = ".4f") -> str:
     return format(value, form) if value is not None and math.isfinite(value) else "-"
 
 
+def aligned(rows: Sequence[Sequence[str]], text_columns: int = 1) -> Iterator[str]:
+    """Indented lines, with the first columns flush left and the others flush right."""
+    columns = range(max(map(len, rows)))
+    widths = [max(len(row[k]) for row in rows if k < len(row)) for k in columns]
+    for row in rows:
+        cells = (
+            cell.ljust(widths[k]) if k < text_columns else cell.rjust(widths[k])
+            for k, cell in enumerate(row)
+        )
+        yield "  ".join(["", *cells]).rstrip()
+
+
 def as_text(table: Table) -> str:
     """The table for a terminal."""
-    rows, left = [table.header, *table.rows], range(table.text_columns)
-    widths = [max(len(row[k]) for row in rows) for k in left]
-    joined = [["  ".join(row[k].ljust(widths[k]) for k in left), *row[len(left) :]] for row in rows]
-    return "\n".join([table.title, "", *aligned(joined)])
+    lines = aligned([table.header, *table.rows], table.text_columns)
+    return "\n".join([table.title, "", *lines])
 
 
 def as_html(document: Document) -> str:
@@ -132,7 +142,7 @@ def _html_block(block: Block) -> str:
         body = f'<img alt="{title}" src="data:image/png;base64,{data}">'
     else:
         kinds = [
-            "text" * (k < block.text_columns) + " prose" * block.wraps(k)
+            "text prose" if block.wraps(k) else "text" if k < block.text_columns else ""
             for k in range(len(block.header))
         ]
         lines = (
@@ -155,7 +165,9 @@ def as_markdown(table: Table) -> str:
     rule = [":--" if k < table.text_columns else "--:" for k in range(len(table.header))]
     rows = [map(escape, table.header), rule, *(map(escape, row) for row in table.rows)]
     lines = [f"### {escape(table.title)}", "", *(f"| {' | '.join(row)} |" for row in rows), ""]
-    return "\n".join(lines + [escape(table.note), ""] * bool(table.note))
+    if table.note:
+        lines += [escape(table.note), ""]
+    return "\n".join(lines)
 
 
 def as_latex(table: Table) -> str:
@@ -176,7 +188,7 @@ def as_latex(table: Table) -> str:
         *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
         r"\end{tabular}",
         r"\end{adjustbox}",
-        *[rf"\par\smallskip{{\footnotesize {escape(table.note)}\par}}"] * bool(table.note),
-        r"\end{table}",
     ]
-    return "\n".join(lines) + "\n"
+    if table.note:
+        lines.append(rf"\par\smallskip{{\footnotesize {escape(table.note)}\par}}")
+    return "\n".join([*lines, r"\end{table}", ""])

@@ -67,7 +67,7 @@ def name_ticks(axes: Any, names: Sequence[str]) -> None:
     """Names the places 0, 1, ... of the horizontal axis, or as many as can be read."""
     places = range(0, len(names), math.ceil(len(names) / MOST_TICKS))
     crowded = sum(len(names[k]) + 1 for k in places) > 90
-    axes.set_xticks(places, [names[k] for k in places], fontsize=8, rotation=90 * crowded)
+    axes.set_xticks(places, [names[k] for k in places], fontsize=8, rotation=90 if crowded else 0)
     axes.grid(False, axis="x")
 
 

@@ -10,8 +10,8 @@ FIWCA, WCA, POLISHED, SUMMED = "fiwca", "wca", "fiwca+polish", "fiwca-summed"
 DAY, BARE_DAY = "ieee30-day", "ieee30-day-no-renewables"
 # IPOPT's optimum of each day.
 DAY_OPTIMA = {
-    BARE_DAY: {"fuel_cost": 14985.74, "loss_mw": 140.44, "emission": 7.3757},
-    DAY: {"fuel_cost": REFERENCES[DAY].optimum, "loss_mw": 114.18, "emission": 6.8853},
+    BARE_DAY: {"fuel_cost": 14985.74, "loss_mwh": 140.44, "emission": 7.3757},
+    DAY: {"fuel_cost": REFERENCES[DAY].optimum, "loss_mwh": 114.18, "emission": 6.8853},
 }
 
 
@@ -25,7 +25,7 @@ def tabulated(case: PaperCase, result: Result) -> list[float]:
 def at_best(result: Result, figure: str) -> float:
     """A figure at the best point; NaN if that is infeasible or the problem has no such figure."""
     known = result.feasible.any() and figure in result.figures
-    return float(result.figures[figure][result.best]) if known else np.nan
+    return float(result.figures[figure][result.best_replication]) if known else np.nan
 
 
 def feasible_count(result: Result) -> str:

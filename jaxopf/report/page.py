@@ -4,17 +4,22 @@ import os
 from pathlib import Path
 from typing import Any
 
+from jaxopf.grid.files import PathLike
 from jaxopf.report import point_plots, study_plots, tables
 from jaxopf.report.document import Block, Document, Heading, Picture
 from jaxopf.report.drawing import png
-from jaxopf.report.reproduction import KIND, Reproduction, stored_reproduction
+from jaxopf.report.reproduction import (
+    KIND,
+    Reproduction,
+    reproduction_document,
+    stored_reproduction,
+)
 from jaxopf.report.targets import as_comparison
 from jaxopf.study.comparison import Comparison
 from jaxopf.study.folder import read_description
 from jaxopf.study.load import load_result
 from jaxopf.study.pareto import Front
 from jaxopf.study.result import Result
-from jaxopf.study.solve import PathLike
 from jaxopf.study.statistics import TOLERANCE
 
 MOST_LIMITS = 12  # of those that bind, named in the text
@@ -22,7 +27,7 @@ MOST_LIMITS = 12  # of those that bind, named in the text
 
 def write_report(
     source: Result | Comparison | Front | Reproduction | PathLike,
-    folder: PathLike | None = None,
+    out: PathLike | None = None,
     *,
     tolerance: float = TOLERANCE,
 ) -> Path:
@@ -30,7 +35,7 @@ def write_report(
 
     Args:
         source: What `solve`, `compare`, `sweep`, `pareto` or `reproduce` returned, or its folder.
-        folder: Where to write. By default the source's folder, or `report` for an object.
+        out: Where to write. By default the source's folder, or `report` for an object.
         tolerance: How far above its target, relatively, a successful replication may end.
 
     Returns:
@@ -43,17 +48,18 @@ def write_report(
         reproduced = read_description(home)["kind"] == KIND
         study = stored_reproduction(home) if reproduced else load_result(home)
     if isinstance(study, Reproduction):
-        document = study.document()
+        document = reproduction_document(study)
     elif isinstance(study, Front):
         document = _front_document(study)
     else:
         document = _comparison_document(as_comparison(study), tolerance)
-    return document.write(home if folder is None else Path(folder).expanduser())
+    return document.write(home if out is None else Path(out).expanduser())
 
 
 def _front_document(front: Front) -> Document:
     spent = f"{front.label} spent {front.evaluations:,} evaluations in its searches"
-    spent += f" and {front.polish_evaluations:,} in the polish" * bool(front.polish_evaluations)
+    if front.polish_evaluations:
+        spent += f" and {front.polish_evaluations:,} in the polish"
     picture = Picture("The front", png(study_plots.plot_front(front)))
     blocks: list[Block] = [spent + ".", picture, tables.front_table(front)]
     return Document(f"Pareto front of {front.problem.name}", blocks)
@@ -95,13 +101,14 @@ def _point_blocks(result: Result) -> list[Block]:
     check = result.check
     blocks: list[Block] = [tables.point_table(result)]
     if not result.feasible.any():
-        blocks += ["No replication is feasible.", *result.explain()]
+        blocks += ["No replication is feasible.", *result.diagnosis]
     if not check.converged:
         return blocks
     if check.binding:
-        more = len(check.binding) - MOST_LIMITS
-        named = "; ".join(map(str, check.binding[:MOST_LIMITS]))
-        blocks.append(f"Limits that bind: {named}" + f"; and {more} more" * (more > 0) + ".")
+        named = [str(limit) for limit in check.binding[:MOST_LIMITS]]
+        if len(check.binding) > MOST_LIMITS:
+            named.append(f"and {len(check.binding) - MOST_LIMITS} more")
+        blocks.append(f"Limits that bind: {'; '.join(named)}.")
     plots = {"Schedule": point_plots.plot_schedule} if result.problem.periods > 1 else {}
     plots |= {
         "Voltages": point_plots.plot_voltages,
@@ -113,7 +120,7 @@ def _point_blocks(result: Result) -> list[Block]:
 
 def _standing(result: Result) -> tuple[bool, float]:
     failed = not result.feasible.any()
-    return failed, (result.violation if failed else result.objective)[result.best]
+    return failed, (result.violation if failed else result.objective)[result.best_replication]
 
 
 def _listed(names: list[str], plural: str) -> str:

@@ -18,9 +18,9 @@ from jaxopf.report.experiments import (
     feasible_count,
     tabulated,
 )
+from jaxopf.report.labels import figure_heading
 from jaxopf.report.published import CASE_1, CASE_57, CASES, PaperCase
 from jaxopf.report.references import REFERENCES
-from jaxopf.report.tables import figure_name
 from jaxopf.study.comparison import Comparison
 from jaxopf.study.result import Result
 
@@ -46,7 +46,8 @@ def _statistics(runs: Comparison, case: PaperCase) -> Table:
     ours = ".5f" if reference.paper_figure else ".4f"  # four decimals would hide the differences
     rows = [row(name, "paper", "", values=values) for name, values in case.others.items()]
     rows.append(row("FIWCA", "paper", "", values=reference.paper))
-    for label in [SUMMED] * (case is CASE_1) + [WCA, FIWCA, POLISHED]:
+    labels = [WCA, FIWCA, POLISHED]
+    for label in [SUMMED, *labels] if case is CASE_1 else labels:
         result = runs[case.problem, label]
         values = tabulated(case, result)
         rows.append(row(label, "jaxopf", feasible_count(result), values=values, form=ours))
@@ -76,7 +77,7 @@ def _best_point(result: Result) -> dict[str, float]:
 def _point_rows(result: Result, columns: list[dict[str, float]]) -> list[list[str]]:
     names = {"slack": "slack power (MW)"}
     names |= {c.name: f"{c.name} ({c.unit})" for c in result.problem.controls}
-    names |= {k: figure_name(k, result.problem) for k in POINT_FIGURES if k in result.figures}
+    names |= {k: figure_heading(k, result.problem) for k in POINT_FIGURES if k in result.figures}
     return [[name, *(number(column.get(k)) for column in columns)] for k, name in names.items()]
 
 
@@ -87,7 +88,7 @@ def _best_30(runs: Comparison) -> list[Table]:
     for part, label in zip("abc", (FIWCA, WCA, POLISHED), strict=True):
         rows = _point_rows(first, [_best_point(runs[case.problem, label]) for case in cases])
         rows += [
-            [f"paper's text: {figure_name(k, first.problem)}"]
+            [f"paper's text: {figure_heading(k, first.problem)}"]
             + [number(case.best.get(k)) for case in cases]
             for k in POINT_FIGURES
             if label == FIWCA
@@ -113,7 +114,7 @@ def _best_57(runs: Comparison) -> Table:
 def _day(runs: Comparison) -> Table:
     rows = []
     for figure, paper in published.DAY_CHANGES.items():
-        name = figure_name(figure, runs[DAY, FIWCA].problem)
+        name = figure_heading(figure, runs[DAY, FIWCA].problem)
         sources = {
             label: [at_best(runs[day, label], figure) for day in (BARE_DAY, DAY)]
             for label in (FIWCA, POLISHED)

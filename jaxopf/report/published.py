@@ -155,6 +155,6 @@ BEST_57 = {
     "loss_mw": (15.1347, 15.0578),
 }
 
-DAY_CHANGES = {"fuel_cost": -0.12, "loss_mw": -0.21, "emission": -0.07}  # from section IV-C
+DAY_CHANGES = {"fuel_cost": -0.12, "loss_mwh": -0.21, "emission": -0.07}  # from section IV-C
 ITERATION = 200  # evaluations: one for each of the population
 CONVERGED_BY = {"fiwca": 20, "wca": 30}  # iterations, from section IV-D

@@ -8,6 +8,7 @@ from typing import Any
 
 import jax
 
+from jaxopf.grid.files import PathLike
 from jaxopf.opf.files import load_problem
 from jaxopf.report import paper_figures, tables
 from jaxopf.report.document import Block, Document, Heading, Table, as_text
@@ -15,13 +16,11 @@ from jaxopf.report.experiments import BARE_DAY, DAY, SUMMED
 from jaxopf.report.paper_tables import paper_tables
 from jaxopf.report.published import CASE_1, CASES
 from jaxopf.report.verdicts import Verdict, judge
-from jaxopf.search.driver import check_effort
+from jaxopf.search.arguments import as_key, check_effort
 from jaxopf.search.water_cycle import FIWCA, WCA
 from jaxopf.study import archive, folder, hosts
 from jaxopf.study.comparing import compare, stored_comparison
 from jaxopf.study.comparison import Comparison
-from jaxopf.study.job import as_key
-from jaxopf.study.solve import PathLike
 from jaxopf.study.tidy import replications_csv
 
 KIND = "reproduction"
@@ -45,54 +44,15 @@ class Reproduction:
         """One for each claim, with its criterion and its findings."""
         return judge(self.runs)
 
-    def document(self) -> Document:
-        overview = [[verdict.claim, verdict.outcome] for verdict in self.verdicts]
-        blocks: list[Block] = [
-            "The experiments of Barzegar, Sadollah and Su, arXiv:1909.08800, run again with every "
-            'limit held to 1e-6 p.u. A result marked "+polish" had a gradient polish after its '
-            "search; that is no part of the paper's method, and no verdict uses it. A reference "
-            "optimum is IPOPT's: a local solver's result, not a proof.",
-            f"{self._size()} {tables.provenance(self.runs.results[0])}",
-            Heading("Verdicts"),
-            Table("The claims", ["claim", "verdict"], overview, text_columns=2),
-            *map(_verdict_table, self.verdicts),
-            Heading("Figures"),
-            paper_figures.day_figure(self.runs),
-            paper_figures.convergence_figure(self.runs),
-            Heading("Tables"),
-            *paper_tables(self.runs),
-        ]
-        return Document("Reproduction of the FIWCA paper", blocks)
-
-    def record(self) -> dict[str, Any]:
-        """The verdicts and each result's statistics, ready for JSON."""
-        verdicts = [
-            v._asdict() | {"outcome": v.outcome, "findings": [f._asdict() for f in v.findings]}
-            for v in self.verdicts
-        ]
-        shown = tables.with_searches(self.runs)
-        return {"verdicts": verdicts, "summary": shown.summary(tables.optima(shown))}
-
     def __repr__(self) -> str:
         verdicts = (f"{as_text(t)}\n\n  {t.note}" for t in map(_verdict_table, self.verdicts))
-        return "\n\n".join([self._size(), *verdicts])
-
-    def _size(self) -> str:
-        first = self.runs.results[0]
-        count, day = len(first.objective), len(self.runs.on(DAY)[0].objective)
-        size = f"Replications: {count} of each case and {day} of each day."
-        if (count, first.budget) != (REPLICATIONS, EVALUATIONS):
-            size += (
-                f" The paper ran {REPLICATIONS} of {EVALUATIONS:,} evaluations, so the verdicts of "
-                "this run are not verdicts on it."
-            )
-        return size
+        return "\n\n".join([_size(self.runs), *verdicts])
 
 
 def reproduce(
     out: PathLike = "reproduction",
     *,
-    key: jax.Array | None = None,
+    key: jax.Array,
     replications: int = REPLICATIONS,
     evaluations: int = EVALUATIONS,
     progress: bool | None = None,
@@ -100,10 +60,10 @@ def reproduce(
 ) -> Reproduction:
     """Runs the paper's experiments, and writes their tables, figures and verdicts to `out`.
 
-    The arguments are those of `solve`, with `jax.random.key(0)` by default. The two days get a
-    tenth of the replications, and at least one. A run that was stopped goes on.
+    The arguments are those of `solve`. The two days get a tenth of the replications, and at least
+    one. A run that was stopped goes on.
     """
-    path, key = Path(out).expanduser(), jax.random.key(0) if key is None else as_key(key)
+    path, key = Path(out).expanduser(), as_key(key)
     check_effort(FIWCA(), replications, evaluations)
     if hosts.is_first():
         description = {"format": archive.FORMAT, "kind": KIND}
@@ -132,12 +92,45 @@ def reproduce(
     reproduction = Reproduction(Comparison(results))
     if hosts.is_first():
         archive.write(path / "replications.csv", replications_csv(results))
-        reproduction.document().write(path)
+        reproduction_document(reproduction).write(path)
     return reproduction
 
 
 def stored_reproduction(path: Path) -> Reproduction:
     return Reproduction(Comparison([r for part in PARTS for r in stored_comparison(path / part)]))
+
+
+def reproduction_document(reproduction: Reproduction) -> Document:
+    runs, verdicts = reproduction.runs, reproduction.verdicts
+    overview = [[verdict.claim, verdict.outcome] for verdict in verdicts]
+    blocks: list[Block] = [
+        "The experiments of Barzegar, Sadollah and Su, arXiv:1909.08800, run again with every "
+        'limit held to 1e-6 p.u. A result marked "+polish" had a gradient polish after its '
+        "search; that is no part of the paper's method, and no verdict uses it. A reference "
+        "optimum is IPOPT's: a local solver's result, not a proof.",
+        f"{_size(runs)} {tables.provenance(runs.results[0])}",
+        Heading("Verdicts"),
+        Table("The claims", ["claim", "verdict"], overview, text_columns=2),
+        *map(_verdict_table, verdicts),
+        Heading("Figures"),
+        paper_figures.day_figure(runs),
+        paper_figures.convergence_figure(runs),
+        Heading("Tables"),
+        *paper_tables(runs),
+    ]
+    return Document("Reproduction of the FIWCA paper", blocks)
+
+
+def _size(runs: Comparison) -> str:
+    first = runs.results[0]
+    count, day = len(first.objective), len(runs.on(DAY)[0].objective)
+    size = f"Replications: {count} of each case and {day} of each day."
+    if (count, first.budget) != (REPLICATIONS, EVALUATIONS):
+        size += (
+            f" The paper ran {REPLICATIONS} of {EVALUATIONS:,} evaluations, so the verdicts of "
+            "this run are not verdicts on it."
+        )
+    return size
 
 
 def _verdict_table(verdict: Verdict) -> Table:

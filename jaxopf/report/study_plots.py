@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxopf.report import drawing
 from jaxopf.report.drawing import literal
-from jaxopf.report.tables import figure_name
+from jaxopf.report.labels import figure_heading
 from jaxopf.report.targets import as_comparison, targets
 from jaxopf.study.comparison import Comparison, Target
 from jaxopf.study.pareto import Front
 from jaxopf.study.result import Result
-from jaxopf.study.statistics import final_objectives, searches
+from jaxopf.study.statistics import final_objectives
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,8 @@ def plot_convergence(source: Result | Comparison, target: Target = None) -> "Fig
 
 
 def _convergence(panel: Any, result: Result, goal: float, ceiling: float, index: int) -> None:
-    counts, style = result.history_evaluations * searches(result), drawing.line_style(index)
+    counts = result.history_evaluations * result.problem.horizon.searches
+    style = drawing.line_style(index)
     # Interpolating between a number and infinity would give NaN.
     shares = [0.1, 0.25, 0.5, 0.75, 0.9]
     quantiles = np.quantile(_gap(result.history, goal), shares, axis=0, method="inverted_cdf")
@@ -76,7 +77,7 @@ def plot_distribution(source: Result | Comparison, target: Target = None) -> "Fi
     The arguments are those of `plot_convergence`. Labels count the infeasible replications.
     """
     comparison = as_comparison(source)
-    most = max(1 + bool(result.before_polish) for result in comparison) * len(comparison.labels)
+    most = max(2 if result.before_polish else 1 for result in comparison) * len(comparison.labels)
     figure, axes = drawing.panels(len(comparison.problems), height=1.3 + 0.4 * most)
     for panel, (name, (goal, kind)) in zip(axes, targets(comparison, target).items(), strict=True):
         rows = [(r, each) for r in comparison.on(name) for each in (r.before_polish, r) if each]
@@ -103,7 +104,7 @@ def plot_distribution(source: Result | Comparison, target: Target = None) -> "Fi
 
 def plot_front(front: Front) -> "Figure":
     """A Pareto front with its best compromise. Three terms get a panel for each pair of them."""
-    names = [literal(figure_name(name, front.problem)) for name in front.figures]
+    names = [literal(figure_heading(name, front.problem)) for name in front.figures]
     pairs = list(itertools.combinations(range(len(names)), 2))
     figure, axes = drawing.panels(len(pairs), columns=2, height=4.5 if len(pairs) == 1 else 3.6)
     figure.suptitle(literal(f"{front.problem.name}: {front.label}"))
@@ -131,4 +132,6 @@ def _gap(objectives: np.ndarray, goal: float) -> np.ndarray:
 
 def _counted(result: Result) -> str:
     failed = int((~result.feasible).sum())
-    return result.label + f" ({failed} of {len(result.feasible)} infeasible)" * bool(failed)
+    if not failed:
+        return result.label
+    return f"{result.label} ({failed} of {len(result.feasible)} infeasible)"

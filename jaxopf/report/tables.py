@@ -1,25 +1,15 @@
-"""The tables of results, comparisons and fronts, and what `compare` and `sweep` print."""
+"""The tables of results, comparisons and fronts."""
 
-from typing import Any
-
-from jaxopf.opf.problem import Problem
-from jaxopf.report.document import Table, as_text, number
-from jaxopf.report.summaries import FIGURE_NAMES
+from jaxopf.report.document import Table, number
+from jaxopf.report.labels import figure_heading
 from jaxopf.report.targets import optima
 from jaxopf.study.comparison import Comparison
 from jaxopf.study.pareto import Front
 from jaxopf.study.result import Result
-from jaxopf.study.statistics import TOLERANCE, Row
+from jaxopf.study.statistics import Row
 
 MOST_FOR_ALL_PAIRS = 5  # algorithms; more are tested against the first alone
 NAMES = ["problem", "algorithm"]
-
-
-def figure_name(name: str, problem: Problem) -> str:
-    """Such as "fuel cost ($/h)"."""
-    label, *units = FIGURE_NAMES.get(name, (name, "", ""))
-    unit = units[problem.settings.periods is not None]
-    return f"{label} ({unit})" if unit else label
 
 
 def with_searches(comparison: Comparison) -> Comparison:
@@ -51,7 +41,8 @@ def objective_table(comparison: Comparison) -> Table:
         if name in known:
             rows.append([name, "reference optimum", "", number(known[name]), "", "", "", ""])
     note = "The statistics are those of the feasible replications."
-    note += " A reference optimum is IPOPT's: a local solver's result, not a proof." * bool(known)
+    if known:
+        note += " A reference optimum is IPOPT's: a local solver's result, not a proof."
     return Table("Final objective", [*NAMES, "feasible", *statistics, "std"], rows, note, 2)
 
 
@@ -128,9 +119,11 @@ def settings_table(comparison: Comparison) -> Table:
 
 def point_table(result: Result) -> Table:
     """The best point's figures and, if it has one period, its controls."""
-    problem, best = result.problem, result.best
+    problem, best = result.problem, result.best_replication
     rows = [["objective", number(result.objective[best]), "", ""]]
-    rows += [[figure_name(k, problem), number(x[best]), "", ""] for k, x in result.figures.items()]
+    rows += [
+        [figure_heading(k, problem), number(x[best]), "", ""] for k, x in result.figures.items()
+    ]
     if problem.periods == 1:
         rows += [
             [f"{control.name} ({control.unit})", *map(number, (x, control.lower, control.upper))]
@@ -145,37 +138,14 @@ def point_table(result: Result) -> Table:
 def front_table(front: Front) -> Table:
     rows = [
         [
-            f"{k}" + " (best compromise)" * (k == front.compromise),
+            f"{k} (best compromise)" if k == front.compromise else str(k),
             *(number(x, ".6f") for x in point),
         ]
         for k, point in enumerate(front.values)
     ]
-    header = ["point", *(figure_name(name, front.problem) for name in front.figures)]
+    header = ["point", *(figure_heading(name, front.problem) for name in front.figures)]
     note = f"Hypervolume, scaled to the unit box and up to 1.1: {front.hypervolume():.4f}."
     return Table("Feasible, non-dominated points", header, rows, note)
-
-
-def comparison_text(comparison: Comparison, tolerance: float = TOLERANCE) -> str:
-    tables = [objective_table(comparison), effort_table(comparison, tolerance)]
-    text = "\n\n".join(map(as_text, tables + rank_tables(comparison)))
-    return text + "\n\nNo replication is feasible. `jaxopf solve` says why." * (
-        not comparison.any_feasible
-    )
-
-
-def comparison_record(comparison: Comparison, tolerance: float = TOLERANCE) -> dict[str, Any]:
-    arrays = ("objective", "violation", "feasible", "evaluations", "polish_evaluations")
-    return {
-        "results": [
-            {"problem": result.problem.name, "algorithm": result.label, "settings": result.settings}
-            | {name: getattr(result, name) for name in arrays}
-            for result in comparison
-        ],
-        "summary": comparison.summary(optima(comparison), tolerance),
-        "intervals": comparison.intervals(),
-        "rank_tests": comparison.rank_tests(),
-        "friedman": comparison.friedman(),
-    }
 
 
 def _names(row: Row) -> list[str]:

@@ -17,9 +17,9 @@ from jaxopf.report.experiments import (
     feasible_count,
     tabulated,
 )
+from jaxopf.report.labels import figure_label
 from jaxopf.report.published import CASE_1, CASE_57, CASES
 from jaxopf.report.references import REFERENCES
-from jaxopf.report.summaries import FIGURE_NAMES
 from jaxopf.study import statistics
 from jaxopf.study.comparison import Comparison
 from jaxopf.study.result import Result
@@ -49,7 +49,9 @@ class Verdict(NamedTuple):
     @property
     def outcome(self) -> str:
         held, count = sum(finding.holds for finding in self.findings), len(self.findings)
-        return {0: "does not hold", count: "holds"}.get(held, f"holds in {held} of {count}")
+        if held == count:
+            return "holds"
+        return f"holds in {held} of {count}" if held else "does not hold"
 
 
 def judge(runs: Comparison) -> list[Verdict]:
@@ -168,4 +170,4 @@ def _day(runs: Comparison) -> Iterator[Finding]:
         change = at_best(runs[DAY, FIWCA], figure) / at_best(runs[BARE_DAY, FIWCA], figure) - 1
         evidence = f"{number(change, '+.1%')} against {paper:+.0%}."
         evidence = evidence if np.isfinite(change) else "no replication is feasible all day."
-        yield Finding(FIGURE_NAMES[figure][0], abs(change - paper) <= POINTS, evidence)
+        yield Finding(figure_label(figure), abs(change - paper) <= POINTS, evidence)

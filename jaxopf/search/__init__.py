@@ -7,7 +7,7 @@ from jaxopf.search.evosax_adapter import Evosax
 from jaxopf.search.grey_wolf import GWO
 from jaxopf.search.jaya import Jaya
 from jaxopf.search.lshade import LSHADE
-from jaxopf.search.minimize import Minimum, minimize
+from jaxopf.search.minimize import minimize
 from jaxopf.search.particle_swarm import FIPS, PSO
 from jaxopf.search.teaching_learning import TLBO
 from jaxopf.search.water_cycle import FIWCA, WCA
@@ -26,6 +26,5 @@ __all__ = [
     "Context",
     "Evosax",
     "Jaya",
-    "Minimum",
     "minimize",
 ]

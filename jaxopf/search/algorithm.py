@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, Self
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Integer
 
 from jaxopf.errors import InputError, suggestion
 from jaxopf.search import draws
@@ -36,11 +36,11 @@ class Context:
         weight: The penalty weight, or None under the feasibility rules.
     """
 
-    lower: Array
-    upper: Array
-    step: Array
-    evaluations: Array
-    budget: Array
+    lower: Float[Array, " control"]
+    upper: Float[Array, " control"]
+    step: Integer[Array, ""]
+    evaluations: Integer[Array, ""]
+    budget: Integer[Array, ""]
     weight: Array | None
 
     @property

@@ -78,7 +78,7 @@ class ABC(Algorithm):
 
     def _abandoned(self, state: Hive, context: Context) -> Array:
         """A mask of at most one source."""
-        exhausted = state.failures > self.patience * state.sources.points.size
+        exhausted = state.failures.astype(float) > self.patience * state.sources.points.size
         stalest = jnp.arange(self.population) == jnp.argmax(state.failures)
         return exhausted & stalest & (context.step % 2 == 0)
 

@@ -65,7 +65,8 @@ def descend(
         harmless = at.converged & (value <= at.value + CONVERGED)
         accept = first | harmless | (lower & (flatter | (at.trials >= MOST_TRIALS // 2)))
 
-        scaled, optimiser = lbfgs.update(gradient, at.optimiser, position)
+        with jax.numpy_dtype_promotion("standard"):  # optax mixes widths of integers
+            scaled, optimiser = lbfgs.update(gradient, at.optimiser, position)
         direction = jnp.where(gradient @ scaled > 0, -scaled, -gradient)
         if guess is not None:
             direction = jnp.where(first & (gradient @ guess < CONVERGED), guess, direction)
@@ -76,7 +77,7 @@ def descend(
             direction=direction,
             slope=gradient @ direction,
             length=jnp.ones(()),
-            bracket=jnp.array([0, jnp.inf]),
+            bracket=jnp.array([0.0, jnp.inf]),
             trials=jnp.zeros((), int),
             optimiser=optimiser,
             first_value=jnp.where(first, value, at.first_value),

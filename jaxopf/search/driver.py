@@ -1,7 +1,6 @@
 """The one loop that runs every algorithm: it counts evaluations and keeps the best point."""
 
 import dataclasses
-import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,13 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxopf.errors import InputError
+from jaxopf.feasibility import ACCEPTED
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 
-FEASIBLE = 1e-6  # the largest violation of a feasible point
-# A search presses against whatever it is allowed. Keeping to half of that leaves room for the
-# rounding of whichever solver checks the point afterwards.
-ACCEPTED = FEASIBLE / 2
 TRUSTED = 0.1  # a leader that violates more may be a collapsed solution, and gives no hint
 HISTORY = 100  # entries, at equal shares of the budget
 MOST_STEPS = 10  # for each evaluation of the budget; it ends an algorithm that wants nothing
@@ -189,20 +184,6 @@ def history_evaluations(budget: int) -> np.ndarray:
     return np.arange(1, HISTORY + 1) * budget // HISTORY
 
 
-def check_effort(algorithm: Algorithm, replications: int, evaluations: int) -> None:
-    """Refuses counts that make no sense."""
-    if not isinstance(algorithm, Algorithm):
-        raise InputError(f"Expected an algorithm such as jaxopf.FIWCA(), not {algorithm!r}.")
-    for name, count in (("replications", replications), ("evaluations", evaluations)):
-        if isinstance(count, bool) or not isinstance(count, numbers.Integral) or count < 1:
-            raise InputError(f"{name} must be a whole number of at least 1, not {count!r}.")
-    if evaluations < algorithm.population:
-        raise InputError(
-            f"A budget of {evaluations} evaluations is below {type(algorithm).__name__}'s "
-            f"population of {algorithm.population}, which alone needs that many."
-        )
-
-
 def _keys(key: Array, index: Array | int) -> Array:
     return jax.random.split(jax.random.fold_in(key, index))
 
@@ -234,7 +215,7 @@ def _record(history: Array, best: Best, evaluations: Array, budget: Array) -> Ar
 
 def _first_weight(objective: Array, sensitivity: Array) -> Array:
     finite = jnp.isfinite(objective)
-    typical = jnp.where(finite, abs(objective), 0).sum() / jnp.maximum(finite.sum(), 1)
+    typical = jnp.where(finite, abs(objective), 0).sum() / jnp.maximum(finite.sum(dtype=float), 1)
     return jnp.where(typical > 0, typical, 1) * sensitivity * FIRST_SHARE
 
 

@@ -79,7 +79,8 @@ class Evosax(Algorithm):
         return self.strategy in _evosax().population_based_algorithms
 
     def _call(self, method: str, context: Context, *arguments: Any) -> Any:
-        with jax.numpy_rank_promotion("allow"):  # evosax relies on it
+        # evosax relies on both promotions.
+        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
             strategy, params = _built(self.strategy, self.population, len(context.lower))
             return getattr(strategy, method)(*arguments, params)
 

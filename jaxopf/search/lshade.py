@@ -66,7 +66,7 @@ class LSHADE(Algorithm):
         parents, own = state.members.points, jnp.arange(self.population)
 
         # current-to-pbest/1, whose subtracted point may come from the archive
-        elite = jnp.maximum(jnp.round(self.elite * state.size).astype(int), 2)
+        elite = jnp.maximum(_share(self.elite, state.size), 2)
         guides = parents[jax.random.randint(guide_key, own.shape, 0, elite)]
         plus = index_besides(plus_key, state.size, own)
         minus = index_besides(minus_key, state.size + state.archived, own, plus)
@@ -100,7 +100,7 @@ class LSHADE(Algorithm):
             members=_ranked(members, size, context),
             size=size,
             archive=pool[order[: len(state.archive)]],
-            archived=jnp.minimum(filled.sum(), jnp.round(ARCHIVE_RATE * size).astype(int)),
+            archived=jnp.minimum(filled.sum(), _share(ARCHIVE_RATE, size)),
             memory=remembered(state.memory, state.scales, state.crossovers, gains),
         )
 
@@ -131,8 +131,12 @@ def remembered(memory: Memory, scales: Array, crossovers: Array, gains: Array) -
     return Memory(
         jnp.where(here, lehmer_mean(scales), memory.scales),
         jnp.where(here, jnp.where(ended, TERMINAL, lehmer_mean(crossovers)), memory.crossovers),
-        (memory.slot + success) % len(memory.scales),
+        (memory.slot + success.astype(int)) % len(memory.scales),
     )
+
+
+def _share(rate: Array | float, size: Array) -> Array:
+    return jnp.round(rate * size.astype(float)).astype(int)
 
 
 def _ranked(members: Population, size: Array, context: Context) -> Population:

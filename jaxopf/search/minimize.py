@@ -10,10 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, Integer
 
 from jaxopf.errors import InputError
 from jaxopf.search import driver
 from jaxopf.search.algorithm import Algorithm
+from jaxopf.search.arguments import as_key, check_effort
+from jaxopf.search.registry import as_algorithm
 
 
 class Minimum(NamedTuple):
@@ -26,17 +29,17 @@ class Minimum(NamedTuple):
         history: The best value after each hundredth of the budget.
     """
 
-    point: np.ndarray
-    objective: np.ndarray
-    evaluations: np.ndarray
-    history: np.ndarray
+    point: Float[np.ndarray, "replication control"]
+    objective: Float[np.ndarray, " replication"]
+    evaluations: Integer[np.ndarray, " replication"]
+    history: Float[np.ndarray, "replication entry"]
 
 
 def minimize(
     function: Callable[[Array], Array],
     lower: ArrayLike,
     upper: ArrayLike,
-    algorithm: Algorithm,
+    algorithm: Algorithm | str = "fiwca",
     *,
     key: Array,
     replications: int = 50,
@@ -51,7 +54,8 @@ def minimize(
         >>> found.point.round(4).tolist()
         [[1.0, 1.0], [1.0, 1.0], [1.0, 1.0]]
     """
-    driver.check_effort(algorithm, replications, evaluations)
+    algorithm, key = as_algorithm(algorithm), as_key(key)
+    check_effort(algorithm, replications, evaluations)
     low, high = np.asarray(lower, np.float64), np.asarray(upper, np.float64)
     if low.ndim != 1 or low.shape != high.shape or not low.size:
         raise InputError("lower and upper must be vectors of one length.")
@@ -83,6 +87,5 @@ def _run(landscape: Any, budget: Any, algorithm: Algorithm, key: Array, count: i
     runs = driver.Runs(jax.tree.map(lambda x: jnp.full(count, x, float), algorithm), keys, None)
     state = driver.start(landscape, budget, runs)
     most = driver.MOST_STEPS * budget
-    return driver.advance(landscape, budget, runs, state, jnp.asarray(0), most)._replace(
-        algorithm=None
-    )
+    state = driver.advance(landscape, budget, runs, state, jnp.asarray(0), most)
+    return state._replace(algorithm=None)

@@ -35,7 +35,7 @@ class PSO(Algorithm):
         return Swarm(points, velocities, Population(points, scores))
 
     def ask(self, state: Swarm, key: Array, context: Context) -> tuple[Points, Swarm]:
-        gaps = self.informants(state.memory, context) - state.positions[None]
+        gaps = self._informants(state.memory, context) - state.positions[None]
         acceleration = self.phi * (jax.random.uniform(key, gaps.shape) * gaps).mean(axis=0)
         constriction = 2 / (self.phi - 2 + jnp.sqrt(self.phi**2 - 4 * self.phi))
         velocities = constriction * (state.velocities + acceleration)
@@ -48,7 +48,7 @@ class PSO(Algorithm):
         memory = state.memory.challenged(Population(points, scores), context)
         return Swarm(points, jnp.where(at_wall, 0, state.velocities), memory)
 
-    def informants(self, memory: Population, context: Context) -> Array:
+    def _informants(self, memory: Population, context: Context) -> Array:
         """The points that attract each particle, as (informant, particle, control)."""
         return jnp.stack(jnp.broadcast_arrays(memory.points, memory.best(context)))
 
@@ -67,7 +67,7 @@ class FIPS(PSO):
         super().check()
         self.require(self.population >= 5, f"population must be at least 5, not {self.population}")
 
-    def informants(self, memory: Population, context: Context) -> Array:
+    def _informants(self, memory: Population, context: Context) -> Array:
         row = math.isqrt(self.population)
         shifts = (1, -1, row, -row) if self.topology == "square" else (1, -1)
         return jnp.stack([jnp.roll(memory.points, shift, axis=0) for shift in shifts])

@@ -112,7 +112,7 @@ def polish_round(task: Task, size: Array, state: State) -> State:
     after = State(
         unit,
         multipliers,
-        jnp.minimum(state.stiffness * jnp.where(slow, STIFFENING, 1), MOST_STIFFNESS),
+        jnp.minimum(state.stiffness * jnp.where(slow, STIFFENING, 1.0), MOST_STIFFNESS),
         error,
         end.memory,
         state.evaluations + spent + end.evaluations,

@@ -32,7 +32,7 @@ def index_besides(key: Array, size: Array | int, *taken: Array) -> Array:
     # The draw-th free index is the draw plus the taken ones up to it; each pass finds one more.
     index = draw
     for _ in taken:
-        index = draw + sum(other <= index for other in taken)
+        index = draw + sum((other <= index).astype(draw.dtype) for other in taken)
     return index
 
 

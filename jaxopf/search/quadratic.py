@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
@@ -68,9 +69,7 @@ def solve_model(gradient: Array, reach: Array, rows: Rows) -> tuple[Array, Array
         second = length * guess.room * guess.price, length * guess.excess * guess.spare
         move, change, length = newton(target - second[0], target - second[1])
         sound = jnp.isfinite(move.sum() + length)
-        after = _Point(
-            *(jnp.where(sound, *pair) for pair in zip(_moved(at, change, length), at, strict=True))
-        )
+        after = jax.tree.map(lambda a, b: jnp.where(sound, a, b), _moved(at, change, length), at)
         step = jnp.where(sound, step + length * move, step)
         return jnp.where(sound, count + 1, MOST_ITERATIONS), step, after
 

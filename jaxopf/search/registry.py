@@ -27,8 +27,12 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 EVOSAX = "evosax:"
 
 
-def algorithm_named(name: str) -> Algorithm:
-    """The algorithm of that name, such as "de" or "evosax:CMA_ES", with its default settings."""
+def as_algorithm(name: Algorithm | str) -> Algorithm:
+    """An algorithm as it is, or by a name such as "de" or "evosax:CMA_ES" with its defaults."""
+    if isinstance(name, Algorithm):
+        return name
+    if not isinstance(name, str):
+        raise InputError(f"Expected an algorithm such as jaxopf.FIWCA() or 'fiwca', not {name!r}.")
     if name.lower().startswith(EVOSAX):
         return Evosax(strategy=name[len(EVOSAX) :])
     if name.lower() not in ALGORITHMS:
@@ -40,7 +44,7 @@ def algorithm_named(name: str) -> Algorithm:
 
 
 def name_of(algorithm: Algorithm) -> str:
-    """The name that `algorithm_named` takes or, for a user's own algorithm, its class's."""
+    """The name that `as_algorithm` takes or, for a user's own algorithm, its class's."""
     if type(algorithm) is Evosax:
         return EVOSAX + algorithm.strategy
     names = {kind: name for name, kind in ALGORITHMS.items()}

@@ -28,7 +28,8 @@ class TLBO(Algorithm):
 
 
 def _teacher(learners: Population, key: Array, context: Context) -> Points:
-    teaching_factor = 1 + jax.random.bernoulli(key, shape=(len(learners.points), 1))
+    doubled = jax.random.bernoulli(key, shape=(len(learners.points), 1))
+    teaching_factor = jnp.where(doubled, 2.0, 1.0)
     return learners.best(context) - teaching_factor * learners.points.mean(axis=0)[None]
 
 

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float, Integer
 
 from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
@@ -23,8 +24,9 @@ NO_PULL = -1
 class Water(NamedTuple):
     leaders: Points
     leader_scores: Scores
-    streams: Array  # (wave, place, control); the rivers' turns and padding follow the last stream
-    follows: Array  # (wave, place) the leader of each stream
+    # The rivers' turns and padding follow the last stream.
+    streams: Float[Array, "wave place control"]
+    follows: Integer[Array, "wave place"]  # the leader of each stream
     d_max: Array
 
 
@@ -77,7 +79,7 @@ class WCA(Algorithm):
         is_river = (river >= 1) & (river <= self.rivers)
         river = jnp.where(is_river, river, 0)
         points = jnp.where(is_river[:, None], state.leaders[river], state.streams[wave])
-        targets = self.targets(jnp.where(is_river, SEA, state.follows[wave]), river)
+        targets = self._targets(jnp.where(is_river, SEA, state.follows[wave]), river)
         rand = uniform_pulls(key, len(targets), points.shape)
         return pull(points, state.leaders, targets, self.c * rand, self._chained), state
 
@@ -103,7 +105,7 @@ class WCA(Algorithm):
         last = wave == len(state.streams) - 1
         return lax.cond(last, lambda: self._weather(state, key, context), lambda: state)
 
-    def targets(self, follows: Array, river: Array) -> Array:
+    def _targets(self, follows: Array, river: Array) -> Array:
         """The leaders that pull each mover, in order, as (pull, mover).
 
         `follows` is a mover's own leader, and `river` its number as a river, or 0 for a stream.
@@ -144,9 +146,9 @@ class FIWCA(WCA):
 
     pulls: Literal["chained", "summed"] = "chained"
 
-    def targets(self, follows: Array, river: Array) -> Array:
+    def _targets(self, follows: Array, river: Array) -> Array:
         descending = jnp.arange(self.rivers, 0, -1)[:, None]  # eq. 18b
-        skipping_itself = descending - (descending <= river[None])  # eq. 18c: ends at the sea
+        skipping_itself = jnp.where(descending <= river[None], descending - 1, descending)  # 18c
         sea_alone = jnp.where(descending == 1, SEA, NO_PULL)  # eq. 18a
         return jnp.where(((follows == SEA) & (river == 0))[None], sea_alone, skipping_itself)
 
@@ -167,7 +169,7 @@ def share_streams(fitness: Array, streams: int) -> Array:
 
     def mend(_: int, counts: Array) -> Array:
         missing = jnp.sign(streams - counts.sum())
-        return counts + missing * (jnp.arange(len(counts)) == jnp.argmax(counts))
+        return counts + jnp.where(jnp.arange(len(counts)) == jnp.argmax(counts), missing, 0)
 
     return lax.fori_loop(0, len(counts), mend, counts)
 

@@ -5,15 +5,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxopf.errors import InputError
+from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import Case
-from jaxopf.grid.columns import HEADINGS, Branch, Bus, Gen
+from jaxopf.grid.columns import HEADINGS, Branch, Bus, Gen, turns_ratios
 from jaxopf.opf import elements, limits
 from jaxopf.opf.controls import fixed_shunts, rows_by_kind
 from jaxopf.opf.dispatch import dispatched_case
-from jaxopf.opf.problem import FEASIBLE, Problem
+from jaxopf.opf.problem import Problem
 from jaxopf.opf.profiles import Profiles
 from jaxopf.opf.settings import parse_settings
-from jaxopf.study.check import Limit
+from jaxopf.study.reference_limits import Limit
 
 UNLIMITED = 1e12  # MW or p.u.; a problem's controls need finite ranges
 PRINTED = 1e-6  # relative; what the digits of a saved case may lose
@@ -50,11 +51,16 @@ def controls_of(case: Case, problem: Problem) -> np.ndarray:
     topology, rows = case.topology, rows_by_kind(problem.controls)
     # Only at a PV or reference bus is Vg a set-point; elsewhere the solution is in Vm.
     voltage = case.bus[:, Bus.VM].copy()
-    holds = topology.gen_on & (topology.pv | topology.reference)[topology.gen_bus]
+    holds = topology.holding
     voltage[topology.gen_bus[holds]] = case.gen[holds, Gen.VG]
     shunts = case.bus[rows.shunt, Bus.BS] - fixed_shunts(problem.case, problem.settings)
     point = np.concatenate(
-        [case.gen[rows.gen_p, Gen.PG], voltage[rows.gen_v], _ratios(case)[rows.tap], shunts]
+        [
+            case.gen[rows.gen_p, Gen.PG],
+            voltage[rows.gen_v],
+            turns_ratios(case.branch)[rows.tap],
+            shunts,
+        ]
     )
     for difference in _differences(case, dispatched_case(problem, point), problem.name):
         raise InputError(f"{case.source}: {difference}, so this is not a solution of that problem.")
@@ -74,10 +80,6 @@ def broken_fixed_outputs(case: Case, problem: Problem, point: np.ndarray) -> Ite
             value, bound = float(case.gen[row, column]), float(required[row, column])
             side, label = "upper" if value > bound else "lower", name + labels[row]
             yield Limit("control", label, side, value, bound, unit, float(excess[row]), None)
-
-
-def _ratios(case: Case) -> np.ndarray:
-    return np.where(case.branch[:, Branch.RATIO] == 0, 1, case.branch[:, Branch.RATIO])
 
 
 def _differences(case: Case, expected: Case, name: str) -> Iterator[str]:
@@ -100,7 +102,7 @@ def _differences(case: Case, expected: Case, name: str) -> Iterator[str]:
         for column in columns:
             heading = HEADINGS[table][column]
             theirs, ours = (
-                _ratios(grid) if heading == "ratio" else getattr(grid, table)[:, column]
+                turns_ratios(grid.branch) if heading == "ratio" else getattr(grid, table)[:, column]
                 for grid in (case, expected)
             )
             tolerance = 0 if heading in ("bus", "from", "to") else PRINTED

@@ -3,18 +3,19 @@
 import dataclasses
 
 import numpy as np
+from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxopf.errors import InputError
+from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.opf.dispatch import dispatched_case
-from jaxopf.opf.problem import FEASIBLE, Problem
+from jaxopf.opf.objective import total_name
+from jaxopf.opf.problem import Problem
 from jaxopf.study.reference_costs import hourly_costs
 from jaxopf.study.reference_limits import Limit, measure_limits
 from jaxopf.study.reference_periods import balance, run_periods
-
-__all__ = ["Check", "Limit", "check_point"]
 
 GEN_INPUT_COLUMNS = 21  # MATPOWER's results follow them
 
@@ -34,7 +35,7 @@ class Check:
         objective: The weighted sum of the terms over the hours; infinite unless converged.
         violation: The largest excess over a limit, in p.u. or radians; infinite likewise.
         figures: Each term's unweighted value, such as `fuel_cost`, summed over the hours.
-        period_figures: The same for each period, as rates per hour.
+        period_figures: The same for each period, as rates per hour; the loss is `loss_mw`.
         violated: The limits exceeded by more than 1e-6, worst first.
         binding: The other limits within 1e-4 of a bound. Control ranges have kind "control".
         vm: Voltage magnitude of each bus, p.u.
@@ -51,7 +52,7 @@ class Check:
     """
 
     problem: Problem
-    controls: np.ndarray
+    controls: Float[np.ndarray, "*point"]
     converged: bool
     feasible: bool
     objective: float
@@ -60,33 +61,40 @@ class Check:
     period_figures: dict[str, np.ndarray]
     violated: tuple[Limit, ...]
     binding: tuple[Limit, ...]
-    vm: np.ndarray
-    va_deg: np.ndarray
-    gen_p: np.ndarray
-    gen_q: np.ndarray
-    branch_mva: np.ndarray
-    demand_mw: np.ndarray
-    renewable_mw: np.ndarray
-    storage_mw: np.ndarray
-    energy_mwh: np.ndarray
+    vm: Float[np.ndarray, "period bus"]
+    va_deg: Float[np.ndarray, "period bus"]
+    gen_p: Float[np.ndarray, "period gen"]
+    gen_q: Float[np.ndarray, "period gen"]
+    branch_mva: Float[np.ndarray, "period branch"]
+    demand_mw: Float[np.ndarray, " period"]
+    renewable_mw: Float[np.ndarray, " period"]
+    storage_mw: Float[np.ndarray, "period unit"]
+    energy_mwh: Float[np.ndarray, "period unit"]
     notes: tuple[str, ...] = ()
 
-    def solved_case(self, period: int = 0) -> Case:
-        """The case of one period, counted from 0, with its set-points and its solution.
+    def solved_case(self, period: int | None = None) -> Case:
+        """The case with its set-points and its solution.
 
-        Renewables and storage appear as negative load. If the period did not converge, only the
-        set-points are written.
+        Renewables and storage appear as negative load. If the power flow did not converge, only
+        the set-points are written.
+
+        Args:
+            period: Counted from 1, like `Limit.period`. It is needed if there are several.
         """
-        if not 0 <= period < len(self.vm):
-            raise InputError(f"period must be from 0 to {len(self.vm) - 1}, not {period}.")
-        case = dispatched_case(self.problem, np.atleast_2d(self.controls)[period], period)
+        count = len(self.vm)
+        if period is None and count == 1:
+            period = 1
+        if period is None or period not in range(1, count + 1):
+            raise InputError(f"period must be from 1 to {count}, not {period!r}.")
+        row = int(period) - 1
+        case = dispatched_case(self.problem, np.atleast_2d(self.controls)[row], row)
         # Later columns would hold the results of whoever solved the file before.
         bus, gen = case.bus[:, : len(Bus)].copy(), case.gen[:, :GEN_INPUT_COLUMNS].copy()
-        if np.isfinite(self.vm[period]).all():
+        if np.isfinite(self.vm[row]).all():
             on = case.topology.gen_on
-            bus[:, Bus.VM], bus[:, Bus.VA] = self.vm[period], self.va_deg[period]
-            gen[:, Gen.PG], gen[:, Gen.QG] = self.gen_p[period], self.gen_q[period]
-            gen[on, Gen.VG] = self.vm[period, case.topology.gen_bus[on]]
+            bus[:, Bus.VM], bus[:, Bus.VA] = self.vm[row], self.va_deg[row]
+            gen[:, Gen.PG], gen[:, Gen.QG] = self.gen_p[row], self.gen_q[row]
+            gen[on, Gen.VG] = self.vm[row, case.topology.gen_bus[on]]
         return case.replace(bus=bus, gen=gen, branch=case.branch[:, : len(Branch)])
 
     def __repr__(self) -> str:
@@ -129,7 +137,10 @@ def check_point(problem: Problem, controls: ArrayLike) -> Check:
         feasible=violation <= FEASIBLE,
         objective=objective,
         violation=violation,
-        figures={name: float(rates.sum() * hours) for name, rates in period_figures.items()},
+        figures={
+            total_name(name, problem.settings): float(rates.sum() * hours)
+            for name, rates in period_figures.items()
+        },
         period_figures=period_figures,
         violated=violated,
         binding=binding,

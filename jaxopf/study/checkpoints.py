@@ -53,10 +53,8 @@ class Checkpoints:
             return None
         wanted = _named(like)
         for name, leaf in wanted.items():
-            if name not in arrays or (arrays[name].shape, arrays[name].dtype) != (
-                leaf.shape,
-                leaf.dtype,
-            ):
+            saved = arrays.get(name)
+            if saved is None or (saved.shape, saved.dtype) != (leaf.shape, leaf.dtype):
                 return None
         state = jax.tree.unflatten(jax.tree.structure(like), [arrays[name] for name in wanted])
         return Running(state, int(arrays["step"]), float(arrays["seconds"]))

@@ -13,15 +13,16 @@ import jax
 import numpy as np
 
 from jaxopf.errors import InputError
+from jaxopf.grid.files import PathLike
 from jaxopf.opf.files import load_problem
 from jaxopf.search.algorithm import Algorithm
-from jaxopf.search.registry import algorithm_named, name_of
+from jaxopf.search.registry import as_algorithm, name_of
 from jaxopf.study import archive, folder, hosts
 from jaxopf.study.comparison import Comparison
 from jaxopf.study.devices import Devices
 from jaxopf.study.job import Job
 from jaxopf.study.result import Result
-from jaxopf.study.solve import PathLike, run_job, stored_results
+from jaxopf.study.solve import run_job, stored_results
 from jaxopf.study.tidy import replications_csv
 
 POLISHED = "+polish"
@@ -56,7 +57,7 @@ def compare(
         for problem in loaded
         for label, algorithm in labelled.items()
     }
-    path = None if out is None else Path(out).expanduser()
+    path = folder.as_path(out)
     if path and hosts.is_first():
         shared = folder.describe(next(iter(jobs.values())), "compare", Devices(devices))
         wanted = {name: shared[name] for name in (*IDENTITY, "seed")} | {"pairs": []}
@@ -76,7 +77,7 @@ def compare(
 def sweep(
     problem: Any,
     algorithm: Algorithm | str,
-    settings: Mapping[str, Iterable[float]],
+    vary: Mapping[str, Iterable[float]],
     *,
     key: jax.Array,
     replications: int = 50,
@@ -88,14 +89,14 @@ def sweep(
 ) -> Comparison:
     """Runs every combination of some float settings as one batch, which compiles once.
 
-    `settings` has the values of each, such as `{"c": [1.5, 2.0]}`. Labels then read "fiwca c=1.5".
+    `vary` has the values of each, such as `{"c": [1.5, 2.0]}`. Labels then read "fiwca c=1.5".
     The arguments after it are those of `solve`.
     """
-    base = _algorithm(algorithm)
-    if not isinstance(settings, Mapping) or not settings:
+    base = as_algorithm(algorithm)
+    if not isinstance(vary, Mapping) or not vary:
         raise InputError("A sweep needs settings and their values, such as {'c': [1.5, 2.0]}.")
-    axes = [_swept_values(base, name, values) for name, values in settings.items()]
-    points = (dict(zip(settings, point, strict=True)) for point in itertools.product(*axes))
+    axes = [_swept_values(base, name, values) for name, values in vary.items()]
+    points = (dict(zip(vary, point, strict=True)) for point in itertools.product(*axes))
     variants = tuple(base.replace(**point) for point in points)
     job = Job(load_problem(problem), variants, key, replications, evaluations, polish)
     return Comparison(run_job(job, "sweep", out, progress, devices))
@@ -105,7 +106,7 @@ def stored_comparison(path: Path) -> Comparison:
     """Every pair that `compare` has finished in this folder."""
     pairs = folder.read_description(path)["pairs"]
     if not pairs:
-        raise InputError(f"{path} holds an unfinished study. Run it again to finish it.")
+        raise folder.unfinished(path)
     return _stored(path, pairs)
 
 
@@ -133,18 +134,12 @@ def _relabelled(result: Result, label: str) -> Result:
     return dataclasses.replace(result, label=label + POLISHED, before_polish=before)
 
 
-def _algorithm(given: Any) -> Algorithm:
-    if not isinstance(given, str | Algorithm):
-        raise InputError(f"Expected an algorithm such as jaxopf.FIWCA() or 'fiwca', not {given!r}.")
-    return algorithm_named(given) if isinstance(given, str) else given
-
-
 def _labelled(algorithms: Any) -> dict[str, Algorithm]:
     if isinstance(algorithms, Mapping):
-        labels, chosen = list(algorithms), list(map(_algorithm, algorithms.values()))
+        labels, chosen = list(algorithms), list(map(as_algorithm, algorithms.values()))
     else:
         bare = isinstance(algorithms, str) or not isinstance(algorithms, Iterable)
-        chosen = list(map(_algorithm, [algorithms] if bare else algorithms))
+        chosen = list(map(as_algorithm, [algorithms] if bare else algorithms))
         labels = list(map(name_of, chosen))
     for label in labels:
         if not isinstance(label, str) or not label.strip() or label.endswith(POLISHED):

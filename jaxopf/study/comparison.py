@@ -1,13 +1,13 @@
 """`Comparison`: results at equal budgets, and their statistics."""
 
 import dataclasses
-import html
 import itertools
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxopf.errors import InputError
 from jaxopf.study import statistics
+from jaxopf.study.notebook import html_table
 from jaxopf.study.result import Result
 from jaxopf.study.statistics import TOLERANCE, Row
 
@@ -120,10 +120,7 @@ class Comparison:
         return "\n".join(["Comparison(", *(f"    {result!r}," for result in self.results), ")"])
 
     def _repr_html_(self) -> str:
-        rows = [_names(r) | {k: f"{x:.9g}" for k, x in r.summary().items()} for r in self.results]
-        head = "".join(f"<th>{name}</th>" for name in rows[0])
-        body = ("".join(f"<td>{html.escape(text)}</td>" for text in row.values()) for row in rows)
-        return f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in body)}</table>"
+        return html_table([_names(result) | result.summary() for result in self.results])
 
 
 def _names(result: Result) -> Row:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxopf.errors import InputError
-from jaxopf.grid.files import read_text
+from jaxopf.grid.files import PathLike, read_text
 from jaxopf.opf.sheets import Cell, Row, Sheet, is_number, read_sheet
 from jaxopf.opf.timestamps import is_time_column, time_step
 from jaxopf.study.control_names import Entry, looks_like_control, unit_of
@@ -21,7 +21,7 @@ class _Pairs(list):
     """A JSON object as its (key, value) pairs, so that a repeated key is not lost."""
 
 
-def read_csv(path: str | os.PathLike[str]) -> list[Entry]:
+def read_csv(path: PathLike) -> list[Entry]:
     """Reads rows of a name and its values, or a header of names above a row for each period."""
     sheet = read_sheet(path)
     named = [k for k, row in enumerate(sheet.rows) if any(map(looks_like_control, row.cells))]
@@ -44,7 +44,7 @@ def read_csv(path: str | os.PathLike[str]) -> list[Entry]:
     ]
 
 
-def read_json(path: str | os.PathLike[str]) -> list[Entry]:
+def read_json(path: PathLike) -> list[Entry]:
     """Reads an object of names and values, or the output of `jaxopf solve --json`."""
     source, text = os.fspath(path), read_text(path)
     try:

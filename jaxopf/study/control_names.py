@@ -19,7 +19,7 @@ _UNIT_BRACKETS = re.compile(r"[(\[]+(?![\d\s,-]+[)\]])([^()\[\]]+)[)\]]+\s*$")
 _PREFIXES = {"p": "pg", "v": "vg", "tap": "t", "qsh": "qc", "qs": "qc", "bs": "qc", "bsh": "qc"}
 _RESULTS = {
     "fuel_cost": r"(total)?(fuel|generation)?costs?",
-    "loss_mw": r"(total)?(active|real)?(power|p)?loss(es|mw)?",
+    "loss_mw": r"(total)?(active|real)?(power|p)?loss(es|mwh?)?",
     "emission": r"(total)?emissions?",
     "voltage_deviation": r"(total)?voltagedeviation|t?vd",
     "l_index": r"l-?(index|max)",
@@ -110,12 +110,11 @@ def match_controls(
 
 def _targets(problem: Problem) -> dict[str, list[tuple[str, int, str]]]:
     """By key, the kind, index and unit of what it may name, in the order that repeats take."""
-    places = {control.name: k for k, control in enumerate(problem.controls)}
     named = {}
     for row, label in enumerate(elements.generator_labels(problem.case)):
         named[f"Pg{label}"], named[f"Qg{label}"] = ("gen_p", row, "MW"), ("gen_q", row, "MVAr")
-    for control in problem.controls:
-        named[control.name] = "control", places[control.name], control.unit
+    for place, control in enumerate(problem.controls):
+        named[control.name] = "control", place, control.unit
         if control.kind == "tap":  # papers also number a tap by its row of the branch table
             named[f"T{control.row + 1}"] = named[control.name]
     targets: dict[str, list[tuple[str, int, str]]] = {}

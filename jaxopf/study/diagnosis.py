@@ -10,8 +10,9 @@ from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.grid.topology import listed
 from jaxopf.opf import elements
 from jaxopf.opf.problem import Problem
-from jaxopf.study.check import Check, Limit
+from jaxopf.study.check import Check
 from jaxopf.study.reference_flow import reference_flow
+from jaxopf.study.reference_limits import Limit
 
 MOST_LIMITS = 5
 HALVINGS = 6  # of the search for the share of the load at which a power flow still converges
@@ -29,7 +30,7 @@ def explain(problem: Problem, check: Check) -> list[str]:
     if len(failed):
         when = f" in {listed('period', 'periods', failed + 1)}" if problem.settings.periods else ""
         sentences.append(f"The power flow does not converge{when}.")
-        sentences += _likely_causes(check.solved_case(int(failed[0])))
+        sentences += _likely_causes(check.solved_case(int(failed[0]) + 1))
     else:
         sentences += [
             f"The term {name!r} is not a finite number at this point."
@@ -122,7 +123,7 @@ def _scaled(case: Case, share: float) -> Case:
 def _implausible(case: Case) -> Iterator[str]:
     topology, branch = case.topology, case.branch
     set_point, ratio = case.gen[:, Gen.VG], branch[:, Branch.RATIO]
-    holds = topology.gen_on & (topology.pv | topology.reference)[topology.gen_bus]
+    holds = topology.holding
     for row in np.flatnonzero(holds & (abs(set_point - 1) > 0.3))[:1]:
         label = elements.generator_labels(case)[row]
         yield f"The voltage set-point at bus {label}, {set_point[row]:g}, is far from 1 p.u."

@@ -17,9 +17,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxopf import __version__
 from jaxopf.errors import InputError, InputWarning
-from jaxopf.grid.files import read_text
+from jaxopf.grid.files import PathLike, read_text
 from jaxopf.opf.files import load_problem
+from jaxopf.opf.problem import Problem, model_of
 from jaxopf.search.registry import name_of
 from jaxopf.study import archive, stored_problem
 from jaxopf.study.devices import Devices
@@ -29,15 +31,17 @@ STUDY_FILE, RESULTS_FILE = "study.json", "results.npz"
 IDENTITY = ("kind", "algorithms", "key", "evaluations", "polish", "aims", "custom")
 
 
+def as_path(out: PathLike | None) -> Path | None:
+    return None if out is None else Path(out).expanduser()
+
+
 def describe(job: Job, kind: str, devices: Devices) -> dict[str, Any]:
     """The contents of `study.json`."""
     words = np.asarray(jax.random.key_data(job.key)).tolist()
     implementation = str(jax.random.key_impl(job.key))
-    versions = {
-        name: importlib.metadata.version(name)
-        for name in ("jaxopf", "jax", "jaxlib", "numpy", "optax")
-    }
-    environment = versions | {
+    environment = {
+        "jaxopf": __version__,
+        **{name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")},
         "python": platform.python_version(),
         "platform": f"{platform.system()} {platform.machine()}",
         "device": devices.all[0].device_kind,
@@ -57,7 +61,7 @@ def describe(job: Job, kind: str, devices: Devices) -> dict[str, Any]:
         "polish": job.polish,
         "aims": job.aims and {name: repr(x.tolist()) for name, x in job.aims._asdict().items()},
         "scenarios": job.scenarios,
-        "figures": job.problem.model(devices.platform).figures,
+        "figures": model_of(job.problem, devices.platform).figures,
         "environments": [environment],
     }
     return json.loads(json.dumps(description, default=repr))
@@ -115,7 +119,7 @@ def note_environment(folder: Path, stored: dict[str, Any], environment: dict[str
         write_description(folder, stored)
 
 
-def read_problem(folder: Path) -> Any:
+def read_problem(folder: Path) -> Problem:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)  # given when the user's own file was read
         return load_problem(folder / stored_problem.PROBLEM_FILE)
@@ -153,6 +157,10 @@ def write_records(folder: Path, stages: dict[str, Records]) -> None:
         f"{stage}.{name}": x for stage, records in stages.items() for name, x in records.items()
     }
     archive.write(folder / RESULTS_FILE, archive.pack(arrays))
+
+
+def unfinished(folder: Path) -> InputError:
+    return InputError(f"{folder} holds an unfinished study. Run it again to finish it.")
 
 
 def _taken(folder: Path, difference: str) -> InputError:

@@ -1,17 +1,14 @@
 """A study of one problem, laid out as lanes: independent searches that can run in any order."""
 
 import dataclasses
-import numbers
-from typing import Any
 
 import jax
 import numpy as np
 
-from jaxopf.errors import InputError
 from jaxopf.opf.evaluation import Aim, Scenario
 from jaxopf.opf.problem import Problem
 from jaxopf.search.algorithm import Algorithm
-from jaxopf.search.driver import check_effort
+from jaxopf.search.arguments import as_key, check_effort
 
 Records = dict[str, np.ndarray]  # one row for each lane
 
@@ -49,9 +46,7 @@ class Job:
     @property
     def scenarios(self) -> int:
         """The searches of one replication: one for each aim or independent period."""
-        if self.aims is not None:
-            return len(self.aims.caps)
-        return 1 if self.problem.horizon.coupled else self.problem.periods
+        return self.problem.horizon.searches if self.aims is None else len(self.aims.caps)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -71,14 +66,3 @@ class Job:
         if self.aims is None:
             return Scenario(index)
         return Scenario(np.zeros_like(index), Aim(*(field[index] for field in self.aims)))
-
-
-def as_key(key: Any) -> jax.Array:
-    """A typed PRNG key, from one or from the raw form of `jax.random.PRNGKey`."""
-    if isinstance(key, jax.Array | np.ndarray):
-        if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
-            return key  # type: ignore[return-value]
-        if key.dtype == np.uint32 and key.shape == (2,):
-            return jax.random.wrap_key_data(jax.numpy.asarray(key))
-    example = key if isinstance(key, numbers.Integral) else 0
-    raise InputError(f"key must be one JAX PRNG key, such as jax.random.key({example}).")

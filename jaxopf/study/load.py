@@ -4,11 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from jaxopf.errors import InputError
+from jaxopf.grid.files import PathLike
 from jaxopf.study import folder
 from jaxopf.study.comparing import stored_comparison
 from jaxopf.study.comparison import Comparison
 from jaxopf.study.pareto import stored_front
-from jaxopf.study.solve import PathLike, stored_results
+from jaxopf.study.solve import stored_results
 
 
 def load_result(path: PathLike) -> Any:

@@ -9,19 +9,22 @@ from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
 from jaxopf.errors import InputError, suggestion
+from jaxopf.grid.files import PathLike
 from jaxopf.opf.evaluation import Aim
 from jaxopf.opf.files import load_problem
-from jaxopf.opf.objective import FIGURES
-from jaxopf.opf.problem import Problem
+from jaxopf.opf.objective import FIGURES, total_name
+from jaxopf.opf.problem import Problem, model_of
 from jaxopf.search.algorithm import Algorithm
-from jaxopf.search.water_cycle import FIWCA
+from jaxopf.search.registry import as_algorithm
 from jaxopf.study import archive, folder, hosts
 from jaxopf.study.check import check_point
 from jaxopf.study.job import Job
+from jaxopf.study.notebook import html_table
 from jaxopf.study.result import Result
-from jaxopf.study.solve import PathLike, run_job, stored_results
+from jaxopf.study.solve import run_job, stored_results
 from jaxopf.study.tidy import csv_text
 
 TERMS = ("fuel", "emission", "loss", "voltage-deviation", "l-index")
@@ -45,16 +48,16 @@ class Front:
 
     problem: Problem
     figures: tuple[str, ...]
-    values: np.ndarray
-    controls: np.ndarray
+    values: Float[np.ndarray, "row figure"]
+    controls: Float[np.ndarray, "row *point"]
     label: str
     evaluations: int
     polish_evaluations: int
 
     @property
-    def compromise(self) -> int:
-        """The point whose memberships, 1 at a figure's best and 0 at its worst, sum highest."""
-        return int(self._scaled().sum(axis=1).argmin())
+    def compromise(self) -> int | None:
+        """The row whose memberships, 1 at a figure's best and 0 at its worst, sum highest."""
+        return int(self._scaled().sum(axis=1).argmin()) if len(self.values) else None
 
     def hypervolume(self, reference: Sequence[float] | None = None) -> float:
         """The volume dominated up to `reference`, in the figures' units.
@@ -88,11 +91,19 @@ class Front:
         traded = " vs ".join(self.figures)
         return f"Front({traded} on {self.problem.name!r}, {len(self.values)} points)"
 
+    def _repr_html_(self) -> str | None:
+        rows = [
+            {"point": f"{k} (best compromise)" if k == self.compromise else k}
+            | dict(zip(self.figures, values, strict=True))
+            for k, values in enumerate(self.values.tolist())
+        ]
+        return html_table(rows) if rows else None
+
 
 def pareto(
     problem: Any,
     terms: Sequence[str] = ("fuel", "emission"),
-    algorithm: Algorithm | None = None,
+    algorithm: Algorithm | str = "fiwca",
     *,
     key: jax.Array,
     points: int = 21,
@@ -119,14 +130,14 @@ def pareto(
     traded = _traded(problem, terms)
     if not isinstance(points, int | np.integer) or points < len(terms):
         raise InputError(f"points must be a whole number of at least {len(terms)}, not {points!r}.")
-    names = traded.model().figures
+    names = model_of(traded).figures
     columns = [names.index(figure) for figure in figures]
     chosen = np.eye(len(names))[columns]
-    algorithms = (FIWCA() if algorithm is None else algorithm,)
+    algorithms = (as_algorithm(algorithm),)
     ends_aim = Aim(chosen, np.full(chosen.shape, np.inf), np.ones(chosen.shape))
     job = Job(traded, algorithms, key, replications, evaluations, polish, ends_aim)
 
-    path = None if out is None else Path(out).expanduser()
+    path = folder.as_path(out)
     if path and hosts.is_first():
         description = {"format": archive.FORMAT, "kind": "pareto", "figures": list(figures)}
         description |= {"points": int(points), "replications": job.replications}
@@ -135,7 +146,7 @@ def pareto(
     ends = _best_of_each_aim(runs[0], len(figures))
     shares = _lattice(len(figures), int(points))
     if len(ends) == len(figures) and len(shares):
-        corners = np.stack([runs[0].figures[name][ends] for name in names], axis=1)
+        corners = np.stack([values[ends] for values in runs[0].figures.values()], axis=1)
         # The polish is exact on kinks in the objective but not in a cap, so a kinked term leads.
         leading = figures.index("voltage_deviation") if "voltage_deviation" in figures else 0
         capped = chosen.sum(axis=0) - chosen[leading] > 0
@@ -152,7 +163,7 @@ def pareto(
 def stored_front(path: Path) -> Front:
     description = folder.read_description(path)
     if not (path / "front.csv").exists():
-        raise InputError(f"{path} holds an unfinished study. Run it again to finish it.")
+        raise folder.unfinished(path)
     runs = [stored_results(path / run)[0] for run in (ENDS, BETWEEN) if (path / run).exists()]
     return _front(runs, tuple(description["figures"]), description["replications"])
 
@@ -166,7 +177,7 @@ def _traded(problem: Problem, terms: list[str]) -> Problem:
             raise InputError(f"There is no term {term!r}.{hint} Choose from {', '.join(known)}.")
     if len(terms) not in (2, 3) or len(set(terms)) < len(terms):
         raise InputError(f"A front needs two or three different terms, not {', '.join(terms)}.")
-    if problem.periods > 1 and not problem.horizon.coupled:
+    if problem.horizon.searches > 1:
         raise InputError(
             f"{problem.source}: the periods are searched apart, so they have no front."
         )
@@ -201,6 +212,7 @@ def _front(runs: list[Result], figures: tuple[str, ...], replications: int) -> F
     import moocore
 
     problem = runs[0].problem
+    figures = tuple(total_name(figure, problem.settings) for figure in figures)
     found = [
         ([run.figures[name][lane] for name in figures], run.controls[lane])
         for run in runs

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxopf.feasibility import ACCEPTED, FEASIBLE
 from jaxopf.opf import pieces, relaxation
 from jaxopf.opf.evaluation import Scenario
 from jaxopf.opf.model import Model
+from jaxopf.opf.problem import model_of
 from jaxopf.powerflow.lanes import NARROWEST
-from jaxopf.search import driver, polish
+from jaxopf.search import polish
 from jaxopf.study.devices import Devices
 from jaxopf.study.job import Job, Records
 from jaxopf.study.searching import as_records, box, outcomes
@@ -43,11 +45,11 @@ class Polish:
 
     def __init__(self, job: Job, devices: Devices, searched: Records) -> None:
         self.job, self.devices, self.searched = job, devices, searched
-        model = job.problem.model(devices.platform)
+        model = model_of(job.problem, devices.platform)
         cells = pieces.plan_cells(job.problem.case, model)
         self.shared = devices.replicate(Shared(model, cells))
         self.starts = cells.starts if cells else 1
-        periods = model.horizon.count if model.horizon.coupled else 1
+        periods = model.horizon.span
         buses = periods * len(job.problem.case.bus)
         width = NARROWEST // (periods if buses <= WIDE_BLOCK_BUSES or periods > 1 else 8)
         differences = min(periods * len(model.lower), polish.MOST_WHITENED) + 1
@@ -84,14 +86,21 @@ class Polish:
             )
             for name, new in as_records(found).items()
         }
-        objective, violation = options["objective"], options["violation"]
-        accepted = violation <= driver.ACCEPTED
-        accepted[:, 0] = violation[:, 0] <= driver.FEASIBLE
-        by_objective = np.where(accepted, objective, np.inf).argmin(axis=1)
-        chosen = np.where(accepted.any(axis=1), by_objective, violation.argmin(axis=1))
+        chosen = _best_option(options["objective"], options["violation"])
         spent = (np.asarray(state.evaluations) + 1).reshape(len(lanes), -1).sum(axis=1)
         kept = {name: values[np.arange(len(lanes)), chosen] for name, values in options.items()}
         return kept | {"evaluations": spent}
+
+
+def _best_option(objective: np.ndarray, violation: np.ndarray) -> np.ndarray:
+    """For each lane, the column to keep. Column 0 is the search's point, and the rest are polished.
+
+    The search's point needs no margin: if it counts as feasible, nothing dearer may replace it.
+    """
+    accepted = violation <= ACCEPTED
+    accepted[:, 0] = violation[:, 0] <= FEASIBLE
+    by_objective = np.where(accepted, objective, np.inf).argmin(axis=1)
+    return np.where(accepted.any(axis=1), by_objective, violation.argmin(axis=1))
 
 
 def _task(shared: Shared, start: Starts) -> tuple[polish.Task, Array]:
@@ -100,7 +109,7 @@ def _task(shared: Shared, start: Starts) -> tuple[polish.Task, Array]:
         point, hold = pieces.held_start(model, shared.cells, point, start.gen_p, start.choice)
     lower, upper = box(model)
     if model.step is not None:  # a box of no width keeps a discrete control on its step
-        discrete = jnp.tile(model.step > 0, len(lower) // len(model.step))
+        discrete = jnp.tile(model.step > 0, model.horizon.span)
         lower, upper = jnp.where(discrete, point, lower), jnp.where(discrete, point, upper)
 
     def smooth(point: Array) -> tuple[Array, polish.Rows]:

@@ -4,11 +4,9 @@ import contextlib
 import html
 import sys
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
-
-class Bar(NamedTuple):
-    show: Callable[[float], Any]  # takes the share that is done
+Bar = Callable[[float], Any]  # takes the share that is done
 
 
 @contextlib.contextmanager
@@ -24,9 +22,9 @@ def progress_bar(label: str, wanted: bool | None) -> Iterator[Bar]:
         screen = console.Console(stderr=True)
         with progress.Progress(*columns, console=screen, redirect_stdout=False) as bars:
             task = bars.add_task(markup.escape(label), total=1)
-            yield Bar(lambda done: bars.update(task, completed=done))
+            yield lambda done: bars.update(task, completed=done)
     else:
-        yield Bar(lambda done: None)
+        yield lambda done: None
 
 
 def _notebook_bar(label: str) -> Bar:
@@ -37,4 +35,4 @@ def _notebook_bar(label: str) -> Bar:
         return HTML(f'{html.escape(label)} <progress value="{done:.3f}"></progress> {done:.0%}')
 
     handle = display(drawn(0), display_id=True)
-    return Bar(lambda done: handle.update(drawn(done)))
+    return lambda done: handle.update(drawn(done))

@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from jaxopf.grid import Case
-from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.grid.columns import Branch, Bus, Gen, turns_ratios
 
 TARGET = 1e-10  # p.u., the largest mismatch at which iteration stops
 ACCEPTED = 1e-8  # rounding can keep an ill-conditioned grid from reaching the target
@@ -39,7 +39,7 @@ def reference_flow(case: Case, regulating: np.ndarray | None = None) -> Referenc
     """
     topology, gen, base = case.topology, case.gen, case.base_mva
     if regulating is None:
-        regulating = topology.gen_on & (topology.pv | topology.reference)[topology.gen_bus]
+        regulating = topology.holding
     gen_p = np.where(topology.gen_on & ~topology.slack, gen[:, Gen.PG], 0)
     gen_q = np.where(topology.gen_on & ~regulating, gen[:, Gen.QG], 0)
     scheduled = -(case.bus[:, Bus.PD] + 1j * case.bus[:, Bus.QD]) / base
@@ -88,7 +88,7 @@ def _sections(case: Case) -> np.ndarray:
     branch = case.branch[on]
     series = 1 / (branch[:, Branch.R] + 1j * branch[:, Branch.X])
     total = series + 0.5j * branch[:, Branch.B]
-    ratio = np.where(branch[:, Branch.RATIO] == 0, 1, branch[:, Branch.RATIO])
+    ratio = turns_ratios(branch)
     shift = np.exp(1j * np.radians(branch[:, Branch.SHIFT]))
     sections = np.zeros((4, len(on)), complex)
     sections[:, on] = total / ratio**2, -series * shift / ratio, -series / (shift * ratio), total

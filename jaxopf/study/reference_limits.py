@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.opf import elements, limits
 from jaxopf.opf.controls import rows_by_kind, split
-from jaxopf.opf.problem import FEASIBLE, Problem
+from jaxopf.opf.problem import Problem
 from jaxopf.study.reference_periods import Flows
 
 BINDING = 1e-4  # p.u. or radians from a bound

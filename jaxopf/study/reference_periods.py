@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.grid import Case
-from jaxopf.grid.columns import Branch
+from jaxopf.grid.columns import turns_ratios
 from jaxopf.opf import limits
 from jaxopf.opf.controls import rows_by_kind, split
 from jaxopf.opf.dispatch import dispatched_case
@@ -88,7 +88,6 @@ def balance(problem: Problem, schedule: np.ndarray) -> Balance:
 def _custom_values(problem: Problem, case: Case, flow: ReferenceFlow) -> dict[str, np.ndarray]:
     if not problem.custom_terms and not problem.custom_limits:
         return {}
-    ratio = case.branch[:, Branch.RATIO]
     with jax.enable_x64(True):
         shown = PowerFlow(
             converged=jnp.asarray(True),
@@ -98,7 +97,7 @@ def _custom_values(problem: Problem, case: Case, flow: ReferenceFlow) -> dict[st
             gen_p=jnp.asarray(flow.gen_p),
             gen_q=jnp.asarray(flow.gen_q),
             loss_mw=jnp.asarray((flow.from_power + flow.to_power).real.sum()),
-            tap=jnp.asarray(np.where(ratio == 0, 1, ratio)),
+            tap=jnp.asarray(turns_ratios(case.branch)),
             case=problem.case,
         )
         values = {term.name: np.asarray(term.function(shown)) for term in problem.custom_terms}

@@ -2,20 +2,26 @@
 
 import dataclasses
 import enum
-import html
-import os
+import warnings
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Integer
 
-from jaxopf.errors import InputError
+from jaxopf.errors import InputError, InputWarning
+from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import save_case
-from jaxopf.opf.problem import FEASIBLE, Problem
+from jaxopf.grid.files import PathLike
+from jaxopf.opf.objective import total_name
+from jaxopf.opf.problem import Problem
 from jaxopf.search.driver import history_evaluations
+from jaxopf.study.best_case import case_paths
 from jaxopf.study.check import Check, check_point
 from jaxopf.study.diagnosis import explain
 from jaxopf.study.job import Records
+from jaxopf.study.notebook import html_table
 
 
 class Status(enum.IntEnum):
@@ -65,18 +71,18 @@ class Result:
     label: str
     seed: int | None
     budget: int
-    objective: np.ndarray
-    violation: np.ndarray
-    controls: np.ndarray
+    objective: Float[np.ndarray, " replication"]
+    violation: Float[np.ndarray, " replication"]
+    controls: Float[np.ndarray, "replication *point"]
     figures: dict[str, np.ndarray]
-    evaluations: np.ndarray
-    history: np.ndarray
-    seconds: np.ndarray
+    evaluations: Integer[np.ndarray, " replication"]
+    history: Float[np.ndarray, "replication entry"]
+    seconds: Float[np.ndarray, " replication"]
     environments: list[dict[str, str]]
     custom: tuple[str, ...]
     before_polish: "Result | None"
-    polish_evaluations: np.ndarray
-    polish_seconds: np.ndarray
+    polish_evaluations: Integer[np.ndarray, " replication"]
+    polish_seconds: Float[np.ndarray, " replication"]
 
     @property
     def feasible(self) -> np.ndarray:
@@ -85,7 +91,9 @@ class Result:
 
     @property
     def status(self) -> list[Status]:
-        return [Status(code) for code in (~self.feasible).astype(int) + np.isinf(self.violation)]
+        """How each replication ended."""
+        failure = np.where(np.isinf(self.violation), Status.DIVERGED, Status.INFEASIBLE)
+        return [Status(code) for code in np.where(self.feasible, Status.FEASIBLE, failure)]
 
     @property
     def history_evaluations(self) -> np.ndarray:
@@ -93,7 +101,7 @@ class Result:
         return history_evaluations(self.budget)
 
     @property
-    def best(self) -> int:
+    def best_replication(self) -> int:
         """The replication with the least feasible objective, or else the least violation."""
         feasible = self.feasible
         rank = np.where(feasible, self.objective, np.inf) if feasible.any() else self.violation
@@ -103,14 +111,15 @@ class Result:
     def best_controls(self) -> dict[str, Any]:
         """The best point by name: numbers, or lists over the periods."""
         names = [control.name for control in self.problem.controls]
-        return dict(zip(names, self.controls[self.best].T.tolist(), strict=True))
+        return dict(zip(names, self.controls[self.best_replication].T.tolist(), strict=True))
 
     @cached_property
     def check(self) -> Check:
         """The best point, recomputed by a solver that shares no code with the search's."""
-        return check_point(self.problem, self.controls[self.best])
+        return check_point(self.problem, self.controls[self.best_replication])
 
-    def explain(self) -> list[str]:
+    @cached_property
+    def diagnosis(self) -> list[str]:
         """Why no replication is feasible, as far as that can be known; empty if one is."""
         return [] if self.feasible.any() else explain(self.problem, self.check)
 
@@ -127,22 +136,27 @@ class Result:
         summary |= {k: float(f(values)) if len(values) else np.nan for k, f in statistics.items()}
         return summary | {"std": float(values.std(ddof=1)) if len(values) > 1 else np.nan}
 
-    def save_case(self, path: str | os.PathLike[str], period: int = 0) -> None:
-        """Writes the best point, in one period, as a solved MATPOWER case."""
+    def save_case(self, path: PathLike) -> list[Path]:
+        """Writes the best point as a solved MATPOWER case, and returns the paths written.
+
+        With several periods, `best.m` stands for `best_1.m`, `best_2.m` and so on.
+        """
         if not self.check.converged:
             raise InputError(f"{path} was not written: the best point's power flow diverges.")
-        save_case(self.check.solved_case(period), path)
+        if not self.feasible.any():
+            warnings.warn(f"The point written to {path} is not feasible.", InputWarning, 2)
+        paths = case_paths(Path(path).expanduser(), self.problem)
+        for period, each in enumerate(paths, 1):
+            save_case(self.check.solved_case(period), each)
+        return paths
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name}={value:.9g}" for name, value in self.summary().items())
         return f"Result({self.label!r} on {self.problem.name!r}, {figures})"
 
     def _repr_html_(self) -> str:
-        cells = {"problem": self.problem.name, "algorithm": self.label}
-        cells |= {name: f"{value:.9g}" for name, value in self.summary().items()}
-        head = "".join(f"<th>{name}</th>" for name in cells)
-        row = "".join(f"<td>{html.escape(text)}</td>" for text in cells.values())
-        return f"<table><tr>{head}</tr><tr>{row}</tr></table>"
+        names = {"problem": self.problem.name, "algorithm": self.label}
+        return html_table([names | self.summary()])
 
 
 def results_from(
@@ -151,6 +165,7 @@ def results_from(
     """One result for each algorithm of a study. The lanes of a replication's periods add up."""
     algorithms, scenarios = description["algorithms"], description["scenarios"]
     shape = (-1, len(algorithms), 1 if description["aims"] else scenarios)
+    totals = [total_name(figure, problem.settings) for figure in description["figures"]]
 
     def of(stage: str, name: str, variant: int) -> np.ndarray:
         values = stages[stage][name]
@@ -162,7 +177,7 @@ def results_from(
             "objective": of(stage, "objective", variant).sum(axis=1),
             "violation": of(stage, "violation", variant).max(axis=1),
             "controls": of(stage, "controls", variant).reshape(-1, *problem.shape),
-            "figures": dict(zip(description["figures"], figures, strict=True)),
+            "figures": dict(zip(totals, figures, strict=True)),
         }
 
     results = []

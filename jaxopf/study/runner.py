@@ -55,7 +55,7 @@ def run_stage(stage: Stage, ledger: Ledger, checkpoints: Checkpoints, bar: Bar) 
             for worker in finished:
                 worker.result()
             done, busy = hosts.total([run.lanes_done(), len(running)])
-            bar.show(done / stage.job.lanes)
+            bar(done / stage.job.lanes)
             if not busy:
                 break
     finally:

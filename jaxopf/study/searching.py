@@ -11,6 +11,7 @@ from jax import Array
 
 from jaxopf.opf import evaluation
 from jaxopf.opf.model import Model
+from jaxopf.opf.problem import model_of
 from jaxopf.search import driver
 from jaxopf.study.devices import Devices
 from jaxopf.study.job import Job, Records
@@ -39,16 +40,15 @@ class Search:
 
     def __init__(self, job: Job, devices: Devices) -> None:
         self.job, self.devices = job, devices
-        model, algorithm = job.problem.model(devices.platform), job.algorithms[0]
+        model, algorithm = model_of(job.problem, devices.platform), job.algorithms[0]
         self.shared = devices.replicate(Shared(model, np.int64(job.evaluations), job.key))
-        periods = model.horizon.count if model.horizon.coupled else 1
-        empty = np.zeros(periods * len(model.lower))
+        empty = np.zeros(model.horizon.span * len(model.lower))
         batch = remembered(
             "batch", (algorithm, empty), lambda: driver.batch_size(algorithm, len(empty))
         )
         copies = 32  # of the population: the state, random numbers and temporaries, generously
         size = copies * algorithm.population * empty.nbytes
-        self.block = devices.block(model.tile // (batch * periods), job.lanes, size)
+        self.block = devices.block(model.tile // (batch * model.horizon.span), job.lanes, size)
         self.most_steps = driver.MOST_STEPS * job.evaluations
         self._turns: threading.Semaphore | None = None
         self._settings = jax.tree.map(lambda *values: np.array(values), *job.algorithms)
@@ -77,7 +77,8 @@ class Search:
                 arguments,
                 lambda: bool(LAPACK.search(str(jax.make_jaxpr(_advance)(*arguments)))),
             )
-            self._turns = threading.Semaphore(max(1, self.devices.threads - lapack))
+            threads = self.devices.threads
+            self._turns = threading.Semaphore(max(1, threads - 1) if lapack else threads)
         return self._turns
 
     def progress(self, state: driver.State, step: int) -> float:
@@ -106,15 +107,14 @@ def outcomes(model: Model, lanes: tuple[evaluation.Scenario, Array]) -> evaluati
 
 def box(model: Model) -> tuple[Array, Array]:
     """The corners of the box that one lane searches."""
-    periods = model.horizon.count if model.horizon.coupled else 1
-    return jnp.tile(model.lower, periods), jnp.tile(model.upper, periods)
+    return jnp.tile(model.lower, model.horizon.span), jnp.tile(model.upper, model.horizon.span)
 
 
 def _landscape(model: Model) -> driver.Landscape:
     # Objective over demand is the average price of a per-unit of power. A limit's multiplier is
     # of that order, whatever the size of the grid and the unit of the objective.
     horizon = model.horizon
-    factors = horizon.factors.sum(axis=0) / (1 if horizon.coupled else horizon.count)
+    factors = horizon.factors.sum(axis=0) / horizon.searches
     demand = abs(horizon.load_p * factors[horizon.factor_of]).sum() / model.network.base_mva
     evaluate = jax.tree_util.Partial(evaluation.scores, model)
     sensitivity = 1 / jnp.where(demand > 0, demand, 1)

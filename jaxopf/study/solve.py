@@ -1,7 +1,6 @@
 """`solve`, and the one way in which any study of a problem is run, checked and stored."""
 
 import contextlib
-import os
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -10,11 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxopf.errors import InputError, InputWarning
+from jaxopf.errors import InputWarning
+from jaxopf.feasibility import FEASIBLE
+from jaxopf.grid.files import PathLike
 from jaxopf.opf.files import load_problem
-from jaxopf.opf.problem import FEASIBLE
 from jaxopf.search.algorithm import Algorithm
-from jaxopf.search.water_cycle import FIWCA
+from jaxopf.search.registry import as_algorithm
 from jaxopf.study import archive, folder, hosts
 from jaxopf.study.checkpoints import Checkpoints
 from jaxopf.study.devices import Devices, make_room
@@ -26,13 +26,12 @@ from jaxopf.study.runner import Stage, run_stage
 from jaxopf.study.searching import Search
 from jaxopf.study.tidy import write_tables
 
-PathLike = str | os.PathLike[str]
 AGREEMENT = 1e-5  # relative; objectives further apart belong to different power flow solutions
 
 
 def solve(
     problem: Any,
-    algorithm: Algorithm | None = None,
+    algorithm: Algorithm | str = "fiwca",
     *,
     key: jax.Array,
     replications: int = 50,
@@ -46,7 +45,7 @@ def solve(
 
     Args:
         problem: A `Problem`, or anything that `load_problem` takes.
-        algorithm: By default `FIWCA()`.
+        algorithm: An object such as `FIWCA(c=1.5)`, or a name for one with its defaults.
         key: A JAX PRNG key. Replication i draws from `fold_in(key, i)`, whatever else runs.
         replications: How many.
         evaluations: The budget of each search, its first population included. Periods that
@@ -61,7 +60,7 @@ def solve(
         >>> result.feasible.tolist(), result.objective.round(2).tolist()
         ([True, True, True, True, True], [798.88, 798.88, 798.88, 798.88, 798.88])
     """
-    algorithms = (FIWCA() if algorithm is None else algorithm,)
+    algorithms = (as_algorithm(algorithm),)
     job = Job(load_problem(problem), algorithms, key, replications, evaluations, polish)
     return run_job(job, "solve", out, progress, devices)[0]
 
@@ -74,7 +73,7 @@ def run_job(
     devices: Sequence[Any] | None,
 ) -> list[Result]:
     """Runs or resumes a job, and returns a result for each of its algorithms."""
-    path, spread = None if out is None else Path(out).expanduser(), Devices(devices)
+    path, spread = folder.as_path(out), Devices(devices)
     description = folder.describe(job, kind, spread)
     environment = description["environments"][0]
     # The first process claims a shared folder before the others look at it.
@@ -91,7 +90,7 @@ def run_job(
     if path and had < job.lanes:
         folder.note_environment(path, description, environment)
     stages: dict[str, Records] = {}
-    for name in ("search", "polish")[: 1 + job.polish]:
+    for name in ("search", "polish") if job.polish else ("search",):
         ledger = Ledger(job.lanes)
         ledger.add(np.arange(had), stored.get(name, {}))
         checkpoints.load_finished(name, ledger)
@@ -117,7 +116,7 @@ def stored_results(path: Path) -> list[Result]:
     """The results in the folder of one job."""
     description = folder.read_description(path)
     if not (path / folder.RESULTS_FILE).exists():
-        raise InputError(f"{path} holds an unfinished study. Run it again to finish it.")
+        raise folder.unfinished(path)
     return results_from(folder.read_problem(path), description, folder.read_records(path))
 
 
@@ -158,11 +157,11 @@ def _checked_results(
             return results
         for variant, result in doubted:
             found = result.check.violation
-            violations.reshape(job.shape)[result.best, variant] = (
+            violations.reshape(job.shape)[result.best_replication, variant] = (
                 found if found > FEASIBLE else np.inf
             )
             warnings.warn(
-                f"The independent check does not confirm replication {result.best} of "
+                f"The independent check does not confirm replication {result.best_replication} of "
                 f"{result.label}, which therefore counts as infeasible.",
                 RuntimeWarning,
                 stacklevel=4,
@@ -172,5 +171,5 @@ def _checked_results(
 def _refuted(result: Result) -> bool:
     if not result.feasible.any():
         return False
-    check, objective = result.check, result.objective[result.best]
+    check, objective = result.check, result.objective[result.best_replication]
     return not (check.feasible and np.isclose(check.objective, objective, AGREEMENT, AGREEMENT))

@@ -20,11 +20,6 @@ def final_objectives(result: Result) -> np.ndarray:
     return np.where(result.feasible, result.objective, np.inf)
 
 
-def searches(result: Result) -> int:
-    """How many searches make one replication: one for each period that nothing couples."""
-    return 1 if result.problem.horizon.coupled else result.problem.periods
-
-
 def evaluations_to_target(result: Result, target: float, tolerance: float) -> np.ndarray:
     """The search evaluations that each replication took to come within `tolerance` of `target`.
 
@@ -35,7 +30,7 @@ def evaluations_to_target(result: Result, target: float, tolerance: float) -> np
     if not np.isfinite(target):
         return np.full(len(result.objective), np.inf)
     threshold = target + tolerance * abs(target)
-    counts = result.history_evaluations * searches(result)
+    counts = result.history_evaluations * result.problem.horizon.searches
     first = np.where(result.history <= threshold, counts, np.inf).min(axis=1)
     succeeded = final_objectives(result) <= threshold
     return np.where(succeeded, np.minimum(first, result.evaluations), np.inf)

@@ -13,6 +13,7 @@ from jaxopf.grid import Case, load_case
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.opf import elements
 from jaxopf.opf.files import load_problem
+from jaxopf.opf.objective import total_name
 from jaxopf.opf.problem import Problem
 from jaxopf.study import control_files
 from jaxopf.study.case_controls import broken_fixed_outputs, controls_of, own_problem
@@ -105,8 +106,8 @@ def _disagreements(check: Check, stated: list[Stated]) -> Iterator[str]:
     for name, kind, row, values in stated:
         if kind in ("gen_p", "gen_q"):
             found = getattr(check, kind)[:, row]
-        elif kind in totals and len(values) == 1:
-            found = np.array([totals[kind]])
+        elif total_name(kind, check.problem.settings) in totals and len(values) == 1:
+            found = np.array([totals[total_name(kind, check.problem.settings)]])
         elif kind in check.period_figures and len(values) == check.problem.periods:
             found = check.period_figures[kind]
         else:

@@ -32,7 +32,7 @@ def made_up(objectives, label="a", problem="ieee30-fuel", *, infeasible=(), reac
         violation=violation,
         controls=np.stack([(problem.lower + problem.upper) / 2] * count),
         figures={"fuel_cost": objective},
-        evaluations=np.full(count, BUDGET * (1 if problem.horizon.coupled else problem.periods)),
+        evaluations=np.full(count, BUDGET * problem.horizon.searches),
         history=history,
         seconds=np.full(count, 0.5),
         environments=[{"jax": "0"}],

@@ -50,7 +50,7 @@ def test_an_infeasible_result_is_marked_and_explained(tmp_path):
     result = made_up([1, 2], infeasible=[0, 1])
     page = html.unescape(write_report(result, tmp_path).read_text())
     assert "Least violating point (INFEASIBLE)" in page
-    assert result.explain()[0] in page
+    assert result.diagnosis[0] in page
 
 
 def test_a_result_that_never_converged_renders(tmp_path):

@@ -1,14 +1,15 @@
 import json
 import re
 
+import jax
 import numpy as np
 import pytest
 
 from jaxopf import InputError, load_result
 from jaxopf.report import Reproduction, published, reproduce, reproduction, write_report
 from jaxopf.report.experiments import BARE_DAY, DAY, DAY_OPTIMA, SUMMED
+from jaxopf.report.records import as_json, reproduction_record
 from jaxopf.report.references import REFERENCES
-from jaxopf.report.summaries import strict
 from jaxopf.search.registry import name_of
 from jaxopf.study.comparison import Comparison
 from tests.report.synthetic import made_up, polished, problem_named
@@ -57,7 +58,7 @@ def test_one_failed_case_shows_in_the_verdict():
 
 def test_runs_with_nothing_feasible_support_no_claim_and_render(tmp_path):
     failed = Reproduction(runs(feasible=False))
-    record = json.loads(json.dumps(strict(failed.record()), allow_nan=False))
+    record = json.loads(as_json(reproduction_record(failed)), parse_constant=pytest.fail)
     assert {verdict["outcome"] for verdict in record["verdicts"]} == {"does not hold"}
     write_report(failed, tmp_path)
     assert not re.search(r"\b(nan|inf)\b", (tmp_path / "tables.md").read_text())
@@ -75,7 +76,7 @@ def test_reproduce_runs_the_papers_experiments_and_writes_every_table(tmp_path, 
 
     monkeypatch.setattr(reproduction, "compare", compare)
     monkeypatch.setattr(reproduction, "stored_comparison", asked.get)
-    done = reproduce(tmp_path, replications=9)
+    done = reproduce(tmp_path, key=jax.random.key(0), replications=9)
     assert [len(each.results[0].objective) for each in asked.values()] == [9, 9, 9, 1]
     assert not done.runs[BARE_DAY, "fiwca"].check.renewable_mw.any()
     assert "not verdicts on it" in repr(done)
@@ -98,7 +99,7 @@ def test_reproduce_runs_the_papers_experiments_and_writes_every_table(tmp_path, 
 def test_an_unrelated_folder_is_left_alone(tmp_path):
     (tmp_path / "report.html").write_text("mine")
     with pytest.raises(InputError, match="holds other files"):
-        reproduce(tmp_path)
+        reproduce(tmp_path, key=jax.random.key(0))
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 

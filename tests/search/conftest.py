@@ -7,10 +7,10 @@ from jaxopf.search import Context
 
 @pytest.fixture
 def strict(float64):
-    """Forbids rank promotion, and compiles in haste, since these searches run for no time."""
+    """Forbids implicit promotion, and compiles in haste, since these searches run for no time."""
     before = jax.config.read("jax_disable_most_optimizations")
     jax.config.update("jax_disable_most_optimizations", True)
-    with jax.numpy_rank_promotion("raise"):
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
         yield
     jax.config.update("jax_disable_most_optimizations", before)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from jaxopf.search import driver, minimize
-from jaxopf.search.registry import ALGORITHMS, algorithm_named
+from jaxopf.search.registry import ALGORITHMS, as_algorithm
 
 pytestmark = pytest.mark.usefixtures("strict")
 
@@ -28,8 +28,8 @@ def algorithm(request):
     if request.param.startswith("evosax"):
         pytest.importorskip("evosax")
     if request.param == "summed":
-        return algorithm_named("fiwca").replace(population=POPULATION, pulls="summed", wave=5)
-    return algorithm_named(request.param).replace(population=POPULATION)
+        return as_algorithm("fiwca").replace(population=POPULATION, pulls="summed", wave=5)
+    return as_algorithm(request.param).replace(population=POPULATION)
 
 
 def bowl(point):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from jaxopf import InputError
+from jaxopf.feasibility import FEASIBLE
 from jaxopf.search import ABC, DE, FIPS, FIWCA, GWO, LSHADE, PSO, Algorithm, driver, minimize
 
 pytestmark = pytest.mark.usefixtures("strict")
@@ -20,7 +21,7 @@ class Count(Algorithm):
         return ()
 
     def ask(self, state, key, context):
-        return (2.0 * context.step + jnp.arange(1, 3))[:, None], state
+        return (2 * context.step + jnp.arange(1, 3))[:, None].astype(float), state
 
     def tell(self, state, key, points, scores, context):
         return state
@@ -107,19 +108,19 @@ def test_a_given_penalty_stays_as_it_is():
     weak, strong = against_the_limit(penalty=2.0), against_the_limit(penalty=50.0)
     assert (weak.weight, strong.weight) == (2, 50)
     assert weak.leader[1] == pytest.approx(0.1) and strong.leader[1] < 1e-6
-    assert weak.best.violation <= driver.FEASIBLE
+    assert weak.best.violation <= FEASIBLE
 
 
 def test_the_derived_penalty_grows_until_the_limit_holds():
     state = against_the_limit()
     assert state.best.objective == pytest.approx(1, abs=3e-5)
-    assert state.best.violation <= driver.FEASIBLE
+    assert state.best.violation <= FEASIBLE
 
 
 def test_the_rules_tolerance_never_reaches_the_result():
     state = against_the_limit(constraints="rules")
-    assert state.leader[1] > 100 * driver.FEASIBLE
-    assert state.best.violation <= driver.FEASIBLE
+    assert state.leader[1] > 100 * FEASIBLE
+    assert state.best.violation <= FEASIBLE
 
 
 def test_an_algorithm_that_wants_nothing_ends():

@@ -63,11 +63,11 @@ def test_periods_balance_power_and_energy(tmp_path):
     assert check.energy_mwh[:, 0] == pytest.approx([7.96, 5.46, 5.46, 6.44 - 0.5 / 0.96])
     supply = check.gen_p.sum(axis=1) + check.renewable_mw + check.storage_mw[:, 0]
     assert supply - check.demand_mw == pytest.approx(check.period_figures["loss_mw"])
-    assert check.figures["loss_mw"] == pytest.approx(check.period_figures["loss_mw"].sum() / 2)
+    assert check.figures["loss_mwh"] == pytest.approx(check.period_figures["loss_mw"].sum() / 2)
     broken = {(limit.kind, limit.period): limit for limit in check.violated}
     assert broken["simultaneous", 4].value == 1
     assert broken["final-energy", 4].bound == pytest.approx(7.2)
-    solved = run_pypower(as_pypower(check.solved_case(1)))
+    solved = run_pypower(as_pypower(check.solved_case(2)))
     np.testing.assert_allclose(solved["bus"][:, Bus.VM], check.vm[1], atol=1e-9)
 
 
@@ -96,5 +96,5 @@ def test_bad_points_are_refused():
         check_point(problem, problem.upper[None])
     with pytest.raises(InputError, match="Pg2 is not a finite number"):
         check_point(problem, np.full(11, np.nan))
-    with pytest.raises(InputError, match="period must be from 0 to 0"):
-        check_point(problem, problem.upper).solved_case(1)
+    with pytest.raises(InputError, match="period must be from 1 to 1, not 2"):
+        check_point(problem, problem.upper).solved_case(2)

@@ -9,6 +9,7 @@ import jaxopf
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.opf import evaluation
 from jaxopf.opf.dispatch import dispatched_case
+from jaxopf.opf.problem import model_of
 from jaxopf.report.references import REFERENCES
 from jaxopf.study import result as result_module
 from jaxopf.study import searching
@@ -91,7 +92,7 @@ def test_an_impossible_problem_is_reported_infeasible_with_its_cause():
     assert result.status == [jaxopf.Status.INFEASIBLE] * 7
     assert result.summary()["feasible"] == 0
     assert np.isinf(result.history).all()
-    assert "bus 1" in " ".join(result.explain())
+    assert "bus 1" in " ".join(result.diagnosis)
 
 
 def test_the_independent_check_overrules_the_search(monkeypatch):
@@ -100,13 +101,15 @@ def test_the_independent_check_overrules_the_search(monkeypatch):
 
     def doubting(problem, controls):
         check = check_point(problem, controls)
-        doubted = np.array_equal(controls, honest.controls[honest.best])
+        doubted = np.array_equal(controls, honest.controls[honest.best_replication])
         return dataclasses.replace(check, objective=check.objective + doubted)
 
     monkeypatch.setattr(result_module, "check_point", doubting)
-    with pytest.warns(RuntimeWarning, match=f"does not confirm replication {honest.best}"):
+    with pytest.warns(
+        RuntimeWarning, match=f"does not confirm replication {honest.best_replication}"
+    ):
         result = jaxopf.solve(FUEL, **SMALL)
-    assert np.flatnonzero(~result.feasible).tolist() == [honest.best]
+    assert np.flatnonzero(~result.feasible).tolist() == [honest.best_replication]
 
 
 def test_switching_holds_reactive_limits_and_reports_the_voltages_reached():
@@ -148,7 +151,7 @@ def test_nonsense_is_refused(arguments, message):
 def test_the_search_step_lowers_for_cuda_without_callbacks_or_colliding_scatters(float64):
     stage = searching.Search(Job(FUEL, (jaxopf.FIWCA(),), KEY, 5, 2000, False), Devices())
     inputs = stage.inputs(np.arange(5))
-    shared = stage.shared._replace(model=FUEL.model("gpu"))
+    shared = stage.shared._replace(model=model_of(FUEL, "gpu"))
     arguments = (shared, np.int64(0), np.int64(10)), (inputs, stage.begin(inputs))
     export = jax.export.export(jax.jit(searching._advance), platforms=["cuda"])
     text = export(*arguments).mlir_module()
@@ -163,7 +166,7 @@ def test_the_search_step_lowers_for_cuda_without_callbacks_or_colliding_scatters
 def test_the_gpu_form_scores_like_the_cpu_form(float64):
     points = np.random.default_rng(0).uniform(FUEL.lower, FUEL.upper, (6, 24))
     scenario = evaluation.Scenario(np.int32(0))
-    objective, violation, *_ = jax.jit(evaluation.outcome)(FUEL.model("gpu"), scenario, points)
+    objective, violation, *_ = jax.jit(evaluation.outcome)(model_of(FUEL, "gpu"), scenario, points)
     expected = FUEL.evaluate(points)
     assert_allclose(objective, expected.objective, rtol=1e-8)
     assert_allclose(violation, expected.violation, atol=1e-7)

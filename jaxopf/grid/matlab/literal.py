@@ -55,9 +55,8 @@ class Literal:
                     example = self._tight_commas.get(row) or next(iter(self._tight_commas.values()))
                     cause += f" If the likes of {example!r} are decimal commas, write points."
                 raise ScriptError(cause, line)
-        return np.array(self._values, bool if self._logical else float).reshape(
-            -1, usual
-        ), self._lines
+        values = np.array(self._values, bool if self._logical else float)
+        return values.reshape(-1, usual), self._lines
 
     def _note_commas(self, tight_comma: str, spaced_comma: bool) -> None:
         if tight_comma:

@@ -1,0 +1,163 @@
+"""What the commands print with `--json`."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxopf.grid.columns import Bus
+from jaxopf.powerflow import PowerFlow
+from jaxopf.report.references import Reference, reference_for
+from jaxopf.report.reproduction import Reproduction
+from jaxopf.report.tables import with_searches
+from jaxopf.report.targets import optima
+from jaxopf.study.check import Check
+from jaxopf.study.comparison import Comparison
+from jaxopf.study.diagnosis import explain, explain_divergence
+from jaxopf.study.pareto import Front
+from jaxopf.study.result import Result
+
+Record = dict[str, Any]
+
+
+def as_json(record: Record) -> str:
+    """Strict JSON, with null for a number that is not finite."""
+    return json.dumps(_plain(record), allow_nan=False)
+
+
+def flow_record(flow: PowerFlow) -> Record:
+    return {
+        "converged": flow.converged,
+        "iterations": flow.iterations,
+        "generation_mw": flow.gen_p.sum(),
+        "generation_mvar": flow.gen_q.sum(),
+        "loss_mw": flow.loss_mw,
+        "bus": flow.case.bus[:, Bus.NUMBER].astype(int),
+        "vm": flow.vm,
+        "va_deg": flow.va_deg,
+        "gen_p": flow.gen_p,
+        "gen_q": flow.gen_q,
+        "diagnosis": [] if flow.converged else explain_divergence(flow.case),
+    }
+
+
+def check_record(check: Check) -> Record:
+    return _point(check) | {"notes": check.notes, "diagnosis": explain(check.problem, check)}
+
+
+def result_record(result: Result) -> Record:
+    replication, check = result.best_replication, result.check
+    best = _point(check) | {
+        "objective": result.objective[replication],
+        "violation": result.violation[replication],
+        "replication": replication,
+        "controls": result.best_controls,
+    }
+    if check.storage_mw.size:
+        best |= {"storage_mw": check.storage_mw, "energy_mwh": check.energy_mwh}
+    reference = reference_for(result.problem)
+    return _replications(result) | {
+        "summary": result.summary(),
+        "best": best,
+        "reference": _reference(reference) if reference else None,
+        "diagnosis": result.diagnosis,
+    }
+
+
+def comparison_record(comparison: Comparison, tolerance: float) -> Record:
+    return {
+        "results": [_replications(result) for result in comparison],
+        "summary": comparison.summary(optima(comparison), tolerance),
+        "intervals": comparison.intervals(),
+        "rank_tests": comparison.rank_tests(),
+        "friedman": comparison.friedman(),
+    }
+
+
+def front_record(front: Front) -> Record:
+    names = [control.name for control in front.problem.controls]
+    return {
+        "problem": front.problem.name,
+        "algorithm": front.label,
+        "figures": front.figures,
+        "values": front.values,
+        "controls": [dict(zip(names, point.T, strict=True)) for point in front.controls],
+        "compromise": front.compromise,
+        "hypervolume": front.hypervolume(),
+        "evaluations": front.evaluations,
+        "polish_evaluations": front.polish_evaluations,
+    }
+
+
+def reproduction_record(reproduction: Reproduction) -> Record:
+    shown = with_searches(reproduction.runs)
+    verdicts = [
+        {
+            "claim": verdict.claim,
+            "criterion": verdict.criterion,
+            "outcome": verdict.outcome,
+            "findings": [finding._asdict() for finding in verdict.findings],
+        }
+        for verdict in reproduction.verdicts
+    ]
+    return {"verdicts": verdicts, "summary": shown.summary(optima(shown))}
+
+
+def _replications(result: Result) -> Record:
+    polish = None
+    if before := result.before_polish:
+        polish = {
+            "objective_before": before.objective,
+            "violation_before": before.violation,
+            "feasible_before": before.feasible,
+            "evaluations": result.polish_evaluations,
+            "seconds": result.polish_seconds,
+        }
+    return {
+        "problem": result.problem.name,
+        "algorithm": result.label,
+        "settings": result.settings,
+        "seed": result.seed,
+        "budget": result.budget,
+        "objective": result.objective,
+        "violation": result.violation,
+        "feasible": result.feasible,
+        "evaluations": result.evaluations,
+        "seconds": result.seconds,
+        "polish": polish,
+    }
+
+
+def _point(check: Check) -> Record:
+    """`fuel_cost` and `loss_mw` are always there. Over several periods, the latter is the mean."""
+    return {
+        "converged": check.converged,
+        "feasible": check.feasible,
+        "objective": check.objective,
+        "violation": check.violation,
+        "fuel_cost": None,
+        "loss_mw": check.period_figures["loss_mw"].mean(),
+        **check.figures,
+        "gen_p": check.gen_p if check.problem.settings.periods else check.gen_p[0],
+        "violated": [limit._asdict() for limit in check.violated],
+        "binding": [limit._asdict() for limit in check.binding],
+    }
+
+
+def _reference(reference: Reference) -> Record:
+    paper = None
+    if reference.paper:
+        statistics = dict(zip(("min", "mean", "max"), (*reference.paper, None, None), strict=False))
+        paper = {"figure": reference.paper_figure or "objective"} | statistics
+    return {"optimum": reference.optimum, "paper": paper}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,156 @@
+"""What the commands print for a person."""
+
+import numpy as np
+
+from jaxopf.grid.columns import Bus
+from jaxopf.powerflow import PowerFlow
+from jaxopf.report import tables
+from jaxopf.report.document import aligned, as_text, number
+from jaxopf.report.labels import figure_label, figure_unit
+from jaxopf.report.references import reference_for
+from jaxopf.study.check import Check
+from jaxopf.study.comparison import Comparison
+from jaxopf.study.diagnosis import explain, explain_divergence
+from jaxopf.study.pareto import Front
+from jaxopf.study.result import Result
+
+MOST_LIMITS = 20  # of those that bind
+MOST_PERIODS = 48
+WIDTH = 80
+
+
+def flow_text(flow: PowerFlow) -> str:
+    if not flow.converged:
+        verdict = f"{flow.case.name}: the power flow does not converge."
+        return "\n  ".join([verdict, *explain_divergence(flow.case)])
+    buses = zip(flow.case.bus[:, Bus.NUMBER], flow.vm, flow.va_deg, strict=True)
+    rows = [[f"{bus:.0f}", f"{vm:.6f}", f"{va:.4f}"] for bus, vm, va in buses]
+    totals = (
+        f"{flow.case.name}: converged in {flow.iterations} iterations. Generation "
+        f"{flow.gen_p.sum():.4f} MW and {flow.gen_q.sum():.4f} MVAr, loss {flow.loss_mw:.4f} MW."
+    )
+    return "\n".join([*aligned([["bus", "V (p.u.)", "angle (deg)"], *rows]), "", totals])
+
+
+def check_text(check: Check) -> str:
+    if not check.converged:
+        reasons = explain(check.problem, check)
+        return "\n  ".join(["NOT FEASIBLE: the power flow does not converge.", *reasons])
+    verdict = "Feasible: every limit holds to 1e-6 p.u."
+    if not check.feasible:
+        verdict = (
+            f"NOT FEASIBLE: {len(check.violated)} violated, by up to {check.violation:.3g} p.u."
+        )
+    violated = (f"  {limit}" for limit in check.violated)
+    return "\n".join([*_figure_lines(check), *check.notes, "", verdict, *violated])
+
+
+def result_text(result: Result) -> str:
+    count, feasible = len(result.objective), result.feasible.any()
+    title = f"{result.problem.name}: {count} {'replications' if count > 1 else 'replication'}"
+    title += f", {result.evaluations.sum():,} evaluations"
+    if result.before_polish:
+        title += f", then {result.polish_evaluations.sum():,} in the polish"
+    lines = [title, "", *aligned(_statistics(result) + _references(result))]
+    if not feasible:
+        lines += ["", "No replication is feasible.", *(f"  {why}" for why in result.diagnosis)]
+        if result.check.converged and not result.before_polish:
+            lines.append("  If the limits can be met, --polish or more evaluations may meet them.")
+    if result.check.converged:
+        kind = "Best point" if feasible else "Least violating point (INFEASIBLE)"
+        controls = _control_lines if result.problem.periods == 1 else _schedule_lines
+        lines += [
+            "",
+            f"{kind}, from replication {result.best_replication}, recomputed independently:",
+            *_figure_lines(result.check),
+            "",
+            *controls(result.check),
+            "",
+            *_binding_lines(result.check),
+        ]
+    return "\n".join(lines)
+
+
+def comparison_text(comparison: Comparison, tolerance: float) -> str:
+    shown = [tables.objective_table(comparison), tables.effort_table(comparison, tolerance)]
+    parts = [as_text(table) for table in shown + tables.rank_tables(comparison)]
+    if not comparison.any_feasible:
+        parts.append("No replication is feasible. `jaxopf solve` says why.")
+    return "\n\n".join(parts)
+
+
+def front_text(front: Front) -> str:
+    if not len(front.values):
+        return f"{front.problem.name}: no feasible point was found. `jaxopf solve` says why."
+    table = tables.front_table(front)
+    return f"{front.problem.name} by {front.label}. {as_text(table)}\n\n{table.note}"
+
+
+def _statistics(result: Result) -> list[list[str]]:
+    rows = [["", "feasible", "min", "mean", "max", "std"]]
+    for each in filter(None, (result.before_polish, result)):
+        summary = each.summary()
+        figures = [number(summary[name]) for name in ("min", "mean", "max")]
+        spread = number(summary["std"], ".2g")
+        rows.append([each.label, tables.feasible_share(summary), *figures, spread])
+    return rows
+
+
+def _references(result: Result) -> list[list[str]]:
+    reference = reference_for(result.problem)
+    if reference is None:
+        return []
+    rows = [["reference optimum (IPOPT)", "", number(reference.optimum)]]
+    published, name = [number(value) for value in reference.paper], reference.paper_figure
+    if name and result.feasible.any():
+        ours = result.figures[name][result.feasible]
+        figures = [number(statistic(ours)) for statistic in (np.min, np.mean, np.max)]
+        rows.append([f"{figure_label(name)}: here", "", *figures])
+        rows.append([f"{figure_label(name)}: the paper's FIWCA", "", *published])
+    elif published and not name:
+        rows.append(["the paper's FIWCA", "", *published])
+    return rows
+
+
+def _figure_lines(check: Check) -> list[str]:
+    lines = [f"  {'objective':18} {check.objective:12.4f}"]
+    for name, value in check.figures.items():
+        unit = figure_unit(name, check.problem)
+        lines.append(f"  {figure_label(name):18} {value:12.4f} {unit}".rstrip())
+    return lines
+
+
+def _control_lines(check: Check) -> list[str]:
+    controls = zip(check.problem.controls, check.controls.ravel(), strict=True)
+    cells = [f"{control.name} = {value:.4f} {control.unit}" for control, value in controls]
+    width = max(map(len, cells)) + 3
+    across = max(1, WIDTH // width)
+    rows = (cells[first : first + across] for first in range(0, len(cells), across))
+    slack = check.gen_p[0, check.problem.case.topology.slack].sum()
+    lines = ["  " + "".join(cell.ljust(width) for cell in row).rstrip() for row in rows]
+    return [f"  Slack power = {slack:.4f} MW", *lines]
+
+
+def _schedule_lines(check: Check) -> list[str]:
+    series = {
+        "demand": check.demand_mw,
+        "renewables": check.renewable_mw,
+        "generation": check.gen_p.sum(axis=1),
+        "loss": check.period_figures["loss_mw"],
+    }
+    if check.storage_mw.size:
+        series["discharge"] = check.storage_mw.sum(axis=1)
+        series["stored"] = check.energy_mwh.sum(axis=1)
+    shown = range(min(check.problem.periods, MOST_PERIODS))
+    rows = [[str(t + 1), *(f"{values[t]:.2f}" for values in series.values())] for t in shown]
+    note = "  In MW, and MWh stored. --json and --out have every period's controls."
+    return [*aligned([["period", *series], *rows]), note]
+
+
+def _binding_lines(check: Check) -> list[str]:
+    if not check.binding:
+        return ["No limit binds."]
+    lines = ["Limits that bind:", *(f"  {limit}" for limit in check.binding[:MOST_LIMITS])]
+    if len(check.binding) > MOST_LIMITS:
+        lines.append(f"  and {len(check.binding) - MOST_LIMITS} more")
+    return lines

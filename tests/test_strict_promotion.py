@@ -1,0 +1,49 @@
+"""Every program traces for users who forbid JAX's implicit rank and dtype promotion."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxopf
+from jaxopf.study.devices import Devices
+from jaxopf.study.job import Job
+from jaxopf.study.polishing import Polish
+from jaxopf.study.searching import Search
+from tests.opf import samples
+
+
+@pytest.fixture(autouse=True)
+def strict(float64):
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        yield
+
+
+def traced_step(stage):
+    """The shapes of a stage's state after a step, found without compiling anything."""
+    inputs = stage.inputs(np.arange(stage.block))
+    return jax.eval_shape(lambda: stage.advance(inputs, stage.begin(inputs), 0, 1))
+
+
+@pytest.mark.parametrize("enforce_q_limits", [False, True])
+def test_the_power_flow_and_its_gradient(enforce_q_limits):
+    def flows(gen_v, tap):
+        flow = jaxopf.power_flow("ieee30", gen_v=gen_v, tap=tap, enforce_q_limits=enforce_q_limits)
+        return flow.from_power.real.sum()
+
+    assert jax.eval_shape(jax.grad(flows), np.ones((3, 6)), np.ones(41)).shape == (3, 6)
+
+
+@pytest.mark.parametrize(
+    "make", [samples.every_term, lambda: jaxopf.load_problem("ieee30-storage")]
+)
+def test_evaluation_search_and_polish(make):
+    problem = make()
+    assert jax.eval_shape(problem.evaluate, problem.lower[None]).objective.shape == (1,)
+    job = Job(problem, (jaxopf.FIWCA(),), jax.random.key(0), 1, 400, polish=True)
+    assert traced_step(Search(job, Devices())).best.point.shape[1] == problem.lower.size
+    searched = {
+        "controls": problem.lower.reshape(1, -1),
+        "gen_p": np.ones((1, problem.periods * len(problem.case.gen))),
+        "objective": np.ones(1),
+    }
+    assert traced_step(Polish(job, Devices(), searched)).unit.shape[1] == problem.lower.size
