@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxopf import report
     from jaxopf.errors import InputError, InputWarning, StudyError
-    from jaxopf.grid import Case, load_case, save_case
+    from jaxopf.grid import Case, case_names, columns, load_case, save_case
     from jaxopf.opf.files import load_problem
     from jaxopf.opf.problem import Problem
     from jaxopf.powerflow import PowerFlow, power_flow
@@ -60,6 +60,8 @@ __all__ = [
     "Result",
     "Status",
     "StudyError",
+    "case_names",
+    "columns",
     "compare",
     "load_case",
     "load_problem",
@@ -78,7 +80,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that `jaxopf --help` does not wait for JAX. The rest are in `search`.
 _HOMES = {
     "errors": ("InputError", "InputWarning", "StudyError"),
-    "grid": ("Case", "load_case", "save_case"),
+    "grid": ("Case", "case_names", "columns", "load_case", "save_case"),
     "powerflow": ("PowerFlow", "power_flow"),
     "opf.files": ("load_problem",),
     "opf.problem": ("Problem",),

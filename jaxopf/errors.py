@@ -16,8 +16,14 @@ class StudyError(RuntimeError):
     """A study that had to stop, on a failed write or a lost process. Run again, it goes on."""
 
 
-def suggestion(name: str, known: Iterable[str]) -> str:
-    """Returns " Did you mean ...?" for the known name nearest to a misspelt one, or ""."""
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that a misspelt one is most like, if any is close."""
     spelt = {each.lower(): each for each in known}
     close = difflib.get_close_matches(name.lower(), list(spelt), n=1)
-    return f" Did you mean {spelt[close[0]]!r}?" if close else ""
+    return spelt[close[0]] if close else None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Returns " Did you mean ...?" for the nearest known name, or ""."""
+    close = nearest(name, known)
+    return f" Did you mean {close!r}?" if close else ""

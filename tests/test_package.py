@@ -39,6 +39,15 @@ def test_the_reference_power_flow_shares_no_solver_code():
     assert not [name for name in names if name.startswith(("jax.", "jaxopf.powerflow"))]
 
 
+def test_reference_optima_reach_only_statistics_and_reports():
+    users = {
+        path.relative_to(PACKAGE).as_posix()
+        for path in PACKAGE.rglob("*.py")
+        if any(name.startswith("jaxopf.study.optima") for name in imports(path))
+    }
+    assert {user for user in users if not user.startswith("report/")} == {"study/comparison.py"}
+
+
 def test_every_public_name_exists_and_is_in_the_reference():
     reference = (Path(__file__).parents[1] / "docs" / "reference.md").read_text()
     for name in jaxopf.__all__:

@@ -3,7 +3,8 @@
 import contextlib
 import json
 import os
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,7 +24,7 @@ ProblemName = Annotated[
 ]
 AlgorithmName = Annotated[str, Option("--algorithm", help="One of those in `jaxopf list`.")]
 Replications = Annotated[int, Option(help="Independent runs.")]
-Seed = Annotated[int, Option(help="Of the random numbers.")]
+Seed = Annotated[int, Option(help="Replications with the same seed give the same results.")]
 Population = Annotated[int | None, Option(help="By default the algorithm's own: 200 for fiwca.")]
 Evaluations = Annotated[int, Option(help="The budget of each run.")]
 Settings = Annotated[
@@ -101,7 +102,10 @@ def make_algorithm(name: str, population: int | None, settings: list[str] | None
         key, equals, value = setting.partition("=")
         if not equals:
             raise InputError(f"--set needs NAME=VALUE, not {setting!r}.")
-        changes[key.strip().replace("-", "_")] = parse_value(value.strip())
+        key = key.strip().replace("-", "_")
+        if key in changes:
+            raise InputError(f"The setting {key} is given twice.")
+        changes[key] = parse_value(value.strip())
     return as_algorithm(name).replace(**changes)
 
 
@@ -111,4 +115,33 @@ def show(outcome: Any, as_json: bool, record: Callable, text: Callable) -> None:
     from jaxopf.study import hosts
 
     if hosts.is_first():
-        print(records.as_json(record(outcome)) if as_json else text(outcome), flush=True)
+        echo(records.as_json(record(outcome)) if as_json else text(outcome))
+
+
+def echo(text: str) -> None:
+    """Prints. A reader that stops early, such as `head`, changes neither files nor exit status."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def tell(message: str) -> None:
+    """Says what became of files, on standard error and on the first process alone."""
+    from jaxopf.study import hosts
+
+    if hosts.is_first():
+        print(f"jaxopf: {message}", file=sys.stderr)
+
+
+@contextlib.contextmanager
+def saving_to(out: Path | None) -> Iterator[None]:
+    """Says where a study is kept once it ends or is interrupted."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        if out and out.is_dir():
+            tell(f"stopped. The same command goes on from what is saved in {out}.")
+        raise
+    if out:
+        tell(f"the results are in {out}.")

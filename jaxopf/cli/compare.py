@@ -1,11 +1,13 @@
 """`jaxopf compare`."""
 
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxopf.cli import common
+from jaxopf.errors import InputError
 
 if TYPE_CHECKING:
     from jaxopf.study.comparison import Comparison
@@ -35,18 +37,23 @@ def command(
 ) -> None:
     """Compare algorithms on problems at equal budgets."""
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
+    from jaxopf.search.registry import ALGORITHMS
     from jaxopf.study.comparing import compare
 
+    for problem in problems:
+        if problem.lower() in ALGORITHMS and not Path(problem).exists():
+            raise InputError(f"{problem} is an algorithm. Join those with commas, as fiwca,wca.")
     names = [name.strip() for name in algorithms.split(",") if name.strip()]
-    comparison = compare(
-        problems,
-        [common.make_algorithm(name, population, settings) for name in names],
-        key=key,
-        replications=replications,
-        evaluations=evaluations,
-        polish=polish,
-        out=out,
-    )
+    with common.saving_to(out):
+        comparison = compare(
+            problems,
+            [common.make_algorithm(name, population, settings) for name in names],
+            key=key,
+            replications=replications,
+            evaluations=evaluations,
+            polish=polish,
+            out=out,
+        )
     finish(comparison, tolerance, as_json)
 
 

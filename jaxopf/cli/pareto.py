@@ -32,16 +32,17 @@ def command(
     from jaxopf.report import records, terminal
     from jaxopf.study.pareto import pareto
 
-    front = pareto(
-        problem,
-        [term.strip() for term in terms.split(",")],
-        common.make_algorithm(algorithm, population, settings),
-        key=key,
-        points=points,
-        replications=replications,
-        evaluations=evaluations,
-        polish=polish,
-        out=out,
-    )
+    with common.saving_to(out):
+        front = pareto(
+            problem,
+            [term.strip() for term in terms.split(",")],
+            common.make_algorithm(algorithm, population, settings),
+            key=key,
+            points=points,
+            replications=replications,
+            evaluations=evaluations,
+            polish=polish,
+            out=out,
+        )
     common.show(front, as_json, records.front_record, terminal.front_text)
     raise typer.Exit(0 if len(front.values) else 1)

@@ -22,6 +22,6 @@ def command(
 
     page = write_report(folder, out, tolerance=tolerance)
     if as_json:
-        print(json.dumps({"report": str(page)}))
+        common.echo(json.dumps({"report": str(page)}))
     else:
-        print(f"Wrote {page}, with tables.md and tables.tex beside it.")
+        common.echo(f"Wrote {page}, with tables.md and tables.tex beside it.")

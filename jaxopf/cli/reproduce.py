@@ -21,11 +21,12 @@ def command(
     processes: common.Processes = None,
     process_id: common.ProcessId = None,
 ) -> None:
-    """Run the paper's experiments again, and judge its claims."""
+    """Rerun the paper's experiments and judge its claims."""
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
     from jaxopf.report import records, reproduce
 
-    reproduction = reproduce(out, key=key, replications=replications, evaluations=evaluations)
+    with common.saving_to(out):
+        reproduction = reproduce(out, key=key, replications=replications, evaluations=evaluations)
     text = f"{reproduction}\n\nThe tables and figures are in {out / 'report.html'}."
     common.show(reproduction, as_json, records.reproduction_record, lambda _: text)
     raise typer.Exit(0 if reproduction.runs.any_feasible else 1)

@@ -38,19 +38,21 @@ def command(
     loaded = load_problem(problem)
     if save_case:
         best_case.check_destination(save_case, loaded, out)
-    result = solve(
-        loaded,
-        common.make_algorithm(algorithm, population, settings),
-        key=key,
-        replications=replications,
-        evaluations=evaluations,
-        polish=polish,
-        out=out,
-    )
+    with common.saving_to(out):
+        result = solve(
+            loaded,
+            common.make_algorithm(algorithm, population, settings),
+            key=key,
+            replications=replications,
+            evaluations=evaluations,
+            polish=polish,
+            out=out,
+        )
     common.show(result, as_json, records.result_record, terminal.result_text)
     if save_case and hosts.is_first():
         if result.check.converged:
-            result.save_case(save_case)
+            first, *others = result.save_case(save_case)
+            common.tell(f"wrote {first}{f' to {others[-1]}' if others else ''}.")
         else:
             warnings.warn(f"{save_case} was not written: no power flow converged.", stacklevel=1)
     raise typer.Exit(0 if result.feasible.any() else 1)

@@ -34,16 +34,17 @@ def command(
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
     from jaxopf.study.comparing import sweep
 
-    comparison = sweep(
-        problem,
-        common.make_algorithm(algorithm, population, settings),
-        varied,
-        key=key,
-        replications=replications,
-        evaluations=evaluations,
-        polish=polish,
-        out=out,
-    )
+    with common.saving_to(out):
+        comparison = sweep(
+            problem,
+            common.make_algorithm(algorithm, population, settings),
+            varied,
+            key=key,
+            replications=replications,
+            evaluations=evaluations,
+            polish=polish,
+            out=out,
+        )
     compare.finish(comparison, tolerance, as_json)
 
 

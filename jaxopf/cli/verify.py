@@ -10,7 +10,10 @@ from jaxopf.cli import common
 def command(
     solved: Annotated[
         str,
-        typer.Argument(metavar="SOLVED_CASE", help="A solved case, or named controls (CSV, JSON)."),
+        typer.Argument(
+            metavar="SOLVED_CASE",
+            help="A solved case, named controls (CSV, JSON), or the --out folder of solve.",
+        ),
     ],
     problem: Annotated[
         str | None, typer.Option(help="Whose costs and limits apply; named controls need one.")

@@ -11,6 +11,11 @@ from jaxopf.grid import checks
 from jaxopf.grid.topology import Topology, find_topology
 
 
+def printable(name: str) -> str:
+    """A name as one line of visible text."""
+    return "".join(letter if letter.isprintable() else " " for letter in name)
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Case:
     """A grid in MATPOWER's layout and units. Its tables are read-only float64 copies.
@@ -54,7 +59,7 @@ class Case:
             checks.check_costs(gencost, len(gen), origin)
         # The class is frozen, so its fields are set through its dictionary.
         vars(self).update(
-            name="".join(letter if letter.isprintable() else " " for letter in str(self.name)),
+            name=printable(str(self.name)),
             base_mva=base_mva,
             bus=bus,
             gen=gen,

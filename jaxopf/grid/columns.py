@@ -4,6 +4,8 @@ from enum import IntEnum
 
 import numpy as np
 
+__all__ = ["Branch", "Bus", "BusType", "Cost", "CostModel", "Gen"]
+
 
 class Bus(IntEnum):
     NUMBER = 0

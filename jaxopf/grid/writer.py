@@ -46,9 +46,14 @@ def save_case(case: Case, path: PathLike) -> None:
         InputError: The name ends in `.mat`, which promises another format.
         OSError: The file cannot be written.
     """
+    if not isinstance(case, Case):
+        raise InputError(
+            f"save_case needs a Case, not a {type(case).__name__}. A Problem has a `.case`, and a "
+            "Result has a `.save_case(path)` of its own."
+        )
     if Path(path).suffix.lower() == ".mat":
         raise InputError(f"{path}: cases are saved as MATPOWER text, so end the name with .m.")
-    write_atomically(path, format_case(case, function_name=Path(path).stem))
+    write_atomically(Path(path).expanduser(), format_case(case, function_name=Path(path).stem))
 
 
 def _identifier(text: str) -> str:

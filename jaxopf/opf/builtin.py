@@ -3,7 +3,7 @@
 import tomllib
 from pathlib import Path
 
-from jaxopf.errors import InputError, suggestion
+from jaxopf.errors import InputError
 
 FOLDER = Path(__file__).parent / "problems"
 
@@ -15,8 +15,8 @@ def builtin_names() -> list[str]:
 def builtin_text(name: str) -> str:
     """The problem file of a built-in problem."""
     if name not in builtin_names():
-        hint = suggestion(name, builtin_names()) or f" Choose from {', '.join(builtin_names())}."
-        raise InputError(f"There is no built-in problem {name!r}.{hint}")
+        known = ", ".join(builtin_names())
+        raise InputError(f"There is no built-in problem {name!r}. Choose from {known}.")
     return (FOLDER / f"{name}.toml").read_text(encoding="utf-8")
 
 

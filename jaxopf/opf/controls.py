@@ -141,4 +141,6 @@ def _range(table: Taps | Shunts, place: str) -> tuple[float, float, float]:
     if table.step is None:
         return table.min, table.max, 0.0
     steps = np.floor((table.max - table.min) / table.step + 1e-9)
+    if not steps and table.min < table.max:
+        raise InputError(f"{place}: step, {table.step:g}, is wider than the range from min to max.")
     return table.min, float(min(table.max, table.min + steps * table.step)), table.step

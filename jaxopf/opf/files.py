@@ -3,15 +3,18 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxopf.errors import InputError, suggestion
+from jaxopf.errors import InputError, InputWarning, nearest
 from jaxopf.grid import load_case
+from jaxopf.grid.case import printable
 from jaxopf.grid.files import read_text
 from jaxopf.grid.load import case_names
 from jaxopf.opf.builtin import FOLDER, builtin_names
+from jaxopf.opf.oddities import find_oddities
 from jaxopf.opf.periods import load_profiles
 from jaxopf.opf.problem import Problem
 from jaxopf.opf.profiles import Profiles
@@ -45,20 +48,23 @@ def load_problem(source: Any) -> Problem:
     if isinstance(source, Problem):
         return source
     if isinstance(source, Mapping) and "bus" not in source:
-        return problem_from(dict(source), Path(), "the problem")
+        return _from_keys(dict(source), Path(), "the problem")
     if isinstance(source, str) and source.lower() in builtin_names():
         return _read(FOLDER / f"{source.lower()}.toml", source.lower())
     if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml":
         return _read(Path(source).expanduser(), os.fspath(source))
     if isinstance(source, str) and not Path(source).suffix and not os.path.exists(source):  # noqa: PTH110
-        hint = "" if source in case_names() else suggestion(source, builtin_names())
-        if hint and "-" in source:
-            raise InputError(f"There is no built-in problem {source!r}.{hint}")
+        known = [*builtin_names(), *case_names()]
+        if (close := nearest(source, known)) in builtin_names():
+            raise InputError(f"There is no built-in problem {source!r}. Did you mean {close!r}?")
     case = load_case(source)
-    return Problem(case, parse_settings({}, case.source), case.source, Profiles({}))
+    # A saved variant of a case keeps the original's name inside, so the file's tells them apart.
+    from_file = isinstance(source, str | os.PathLike) and os.path.isfile(source)  # noqa: PTH113
+    keys = {"name": printable(Path(source).stem)} if from_file else {}
+    return Problem(case, parse_settings(keys, case.source), case.source, Profiles({}))
 
 
-def problem_from(data: dict[str, Any], folder: Path, source: str) -> Problem:
+def _from_keys(data: dict[str, Any], folder: Path, source: str) -> Problem:
     """Builds a problem from a file's keys. Paths in them are relative to `folder`."""
     version = data.pop("format", FORMAT)
     if type(version) is not int or version != FORMAT:
@@ -71,6 +77,8 @@ def problem_from(data: dict[str, Any], folder: Path, source: str) -> Problem:
         raise InputError(f"{source}: case: should be a name or a path, but is {named!r:.60}.")
     if isinstance(named, str) and Path(named).suffix:
         named = folder / Path(named).expanduser()
+    for note in find_oddities(settings):
+        warnings.warn(f"{source}: {note}", InputWarning, stacklevel=3)
     try:
         case = load_case(named)
     except InputError as error:
@@ -86,7 +94,7 @@ def _read(path: Path, source: str) -> Problem:
         raise InputError(f"{source}: not valid TOML: {error}.{_hint(text, error)}") from None
     if "format" not in data:
         raise InputError(f"{source}: the key format is missing. Begin with `format = {FORMAT}`.")
-    return problem_from({"name": path.stem} | data, path.parent, source)
+    return _from_keys({"name": path.stem} | data, path.parent, source)
 
 
 def _hint(text: str, error: Exception) -> str:

@@ -63,7 +63,8 @@ class Problem:
     Attributes:
         case: The grid, with the problem's limit overrides written into it.
         controls: The control variables of one period, in the order of a control vector.
-        settings: The validated keys of its problem file.
+
+    Its other fields are what the package works from, and are not public.
     """
 
     original_case: Case
@@ -150,6 +151,8 @@ class Problem:
         """
         self._check_addition(name, function)
         limit = CustomLimit(name, function, np.asarray(lower, float), np.asarray(upper, float))
+        if np.isneginf(limit.lower).all() and np.isposinf(limit.upper).all():
+            raise InputError(f"The limit {name!r} needs a lower or an upper bound.")
         if not (limit.lower <= limit.upper).all():
             raise InputError(f"The limit {name!r} has a lower bound above its upper one.")
         return dataclasses.replace(self, custom_limits=(*self.custom_limits, limit))

@@ -1,5 +1,6 @@
 """The keys of a problem file, their types and their ranges."""
 
+import reprlib
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
@@ -200,7 +201,12 @@ def parse_settings(data: Mapping[str, Any], source: str) -> Settings:
         raise InputError(f"{source}: {place}: unknown term {tag!r}.{hint} The terms are {known}.")
     cause = "should be a table" if error["type"] == "model_type" else error["msg"]
     cause = cause.removeprefix("Input ")
-    raise InputError(f"{source}: {place}: {cause}, but is {error['input']!r:.60}.")
+    found, hint = reprlib.repr(error["input"]), ""
+    if error["type"] == "list_type" and isinstance(error["input"], dict):
+        hint = f" In TOML, write [[{place}]] with double brackets."
+    elif error["type"] == "list_type" and {"branch", "branches"} & set(error["loc"]):
+        hint = " A branch is named by its buses, as [from, to]."
+    raise InputError(f"{source}: {place}: {cause}, but is {found}.{hint}")
 
 
 def _plain(value: Any) -> Any:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxopf.report.published import PaperCase
-from jaxopf.report.references import REFERENCES
+from jaxopf.study.optima import REFERENCES
 from jaxopf.study.result import Result
 
 FIWCA, WCA, POLISHED, SUMMED = "fiwca", "wca", "fiwca+polish", "fiwca-summed"

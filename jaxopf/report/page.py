@@ -14,8 +14,7 @@ from jaxopf.report.reproduction import (
     reproduction_document,
     stored_reproduction,
 )
-from jaxopf.report.targets import as_comparison
-from jaxopf.study.comparison import Comparison
+from jaxopf.study.comparison import Comparison, as_comparison
 from jaxopf.study.folder import read_description
 from jaxopf.study.load import load_result
 from jaxopf.study.pareto import Front

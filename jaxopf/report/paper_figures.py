@@ -8,8 +8,9 @@ from jaxopf.report.drawing import COLOURS, literal
 from jaxopf.report.experiments import BARE_DAY, DAY, FIWCA, WCA
 from jaxopf.report.paper_tables import OUR_PROFILES
 from jaxopf.report.published import CASE_1, CASE_57
-from jaxopf.report.references import REFERENCES
 from jaxopf.study.comparison import Comparison
+from jaxopf.study.optima import REFERENCES
+from jaxopf.study.statistics import quantiles
 
 PANELS = (
     ("(a) Demand and conventional generation", "power (MW)"),
@@ -51,7 +52,7 @@ def convergence_figure(runs: Comparison) -> Picture:
         for index, label in enumerate((FIWCA, WCA)):
             result = runs[case.problem, label]
             iterations = result.history_evaluations / published.ITERATION
-            median = np.quantile(result.history, 0.5, axis=0, method="inverted_cdf")
+            median = quantiles(result.history, 0.5)
             linear.plot(iterations, median, color=COLOURS[index], label=label)
             logarithmic.plot(iterations, median / optimum - 1, color=COLOURS[index])
             for panel in (linear, logarithmic):
@@ -65,7 +66,7 @@ def convergence_figure(runs: Comparison) -> Picture:
         logarithmic.set_ylim(1e-7, 1e-1)
         logarithmic.set(yscale="log", xlabel="iteration", ylabel="relative gap to the optimum")
     note = (
-        "The median of the best feasible cost. A curve begins once half the replications have a "
+        "The median of the best feasible cost. A curve begins once most replications have a "
         "feasible point. Dotted lines mark where the paper says that each algorithm has converged."
     )
     return Picture("Figure 7. Convergence", drawing.png(figure), note, "figure7.png")

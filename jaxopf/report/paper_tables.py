@@ -20,8 +20,8 @@ from jaxopf.report.experiments import (
 )
 from jaxopf.report.labels import figure_heading
 from jaxopf.report.published import CASE_1, CASE_57, CASES, PaperCase
-from jaxopf.report.references import REFERENCES
 from jaxopf.study.comparison import Comparison
+from jaxopf.study.optima import REFERENCES
 from jaxopf.study.result import Result
 
 LOST = "Our scan of the paper lacks this table"

@@ -1,6 +1,6 @@
 """Figures printed in arXiv:1909.08800, as far as our scan of it has them.
 
-FIWCA's own statistics are in `references`. Numbers in brackets are the paper's citations.
+FIWCA's own statistics are in `study.optima`. Numbers in brackets are the paper's citations.
 """
 
 from typing import NamedTuple

@@ -8,13 +8,12 @@ import numpy as np
 
 from jaxopf.grid.columns import Bus
 from jaxopf.powerflow import PowerFlow
-from jaxopf.report.references import Reference, reference_for
 from jaxopf.report.reproduction import Reproduction
 from jaxopf.report.tables import with_searches
-from jaxopf.report.targets import optima
 from jaxopf.study.check import Check
 from jaxopf.study.comparison import Comparison
 from jaxopf.study.diagnosis import explain, explain_divergence
+from jaxopf.study.optima import Reference, reference_for
 from jaxopf.study.pareto import Front
 from jaxopf.study.result import Result
 
@@ -56,7 +55,7 @@ def result_record(result: Result) -> Record:
     }
     if check.storage_mw.size:
         best |= {"storage_mw": check.storage_mw, "energy_mwh": check.energy_mwh}
-    reference = reference_for(result.problem)
+    reference = reference_for(result)
     return _replications(result) | {
         "summary": result.summary(),
         "best": best,
@@ -68,7 +67,7 @@ def result_record(result: Result) -> Record:
 def comparison_record(comparison: Comparison, tolerance: float) -> Record:
     return {
         "results": [_replications(result) for result in comparison],
-        "summary": comparison.summary(optima(comparison), tolerance),
+        "summary": comparison.summary(tolerance=tolerance),
         "intervals": comparison.intervals(),
         "rank_tests": comparison.rank_tests(),
         "friedman": comparison.friedman(),
@@ -81,7 +80,6 @@ def front_record(front: Front) -> Record:
         "problem": front.problem.name,
         "algorithm": front.label,
         "figures": front.figures,
-        "values": front.values,
         "controls": [dict(zip(names, point.T, strict=True)) for point in front.controls],
         "compromise": front.compromise,
         "hypervolume": front.hypervolume(),
@@ -91,7 +89,6 @@ def front_record(front: Front) -> Record:
 
 
 def reproduction_record(reproduction: Reproduction) -> Record:
-    shown = with_searches(reproduction.runs)
     verdicts = [
         {
             "claim": verdict.claim,
@@ -101,7 +98,7 @@ def reproduction_record(reproduction: Reproduction) -> Record:
         }
         for verdict in reproduction.verdicts
     ]
-    return {"verdicts": verdicts, "summary": shown.summary(optima(shown))}
+    return {"verdicts": verdicts, "summary": with_searches(reproduction.runs).summary()}
 
 
 def _replications(result: Result) -> Record:

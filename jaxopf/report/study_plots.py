@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxopf.errors import InputError
 from jaxopf.report import drawing
 from jaxopf.report.drawing import literal
 from jaxopf.report.labels import figure_heading
-from jaxopf.report.targets import as_comparison, targets
-from jaxopf.study.comparison import Comparison, Target
+from jaxopf.study.comparison import Comparison, Target, as_comparison, targets
 from jaxopf.study.pareto import Front
 from jaxopf.study.result import Result
-from jaxopf.study.statistics import final_objectives
+from jaxopf.study.statistics import final_objectives, quantiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -56,17 +56,15 @@ def plot_convergence(source: Result | Comparison, target: Target = None) -> "Fig
 def _convergence(panel: Any, result: Result, goal: float, ceiling: float, index: int) -> None:
     counts = result.history_evaluations * result.problem.horizon.searches
     style = drawing.line_style(index)
-    # Interpolating between a number and infinity would give NaN.
-    shares = [0.1, 0.25, 0.5, 0.75, 0.9]
-    quantiles = np.quantile(_gap(result.history, goal), shares, axis=0, method="inverted_cdf")
-    bands = np.minimum(quantiles, ceiling)
+    levels = quantiles(_gap(result.history, goal), [0.1, 0.25, 0.5, 0.75, 0.9])
+    bands = np.minimum(levels, ceiling)
     for low, high in ((0, 4), (1, 3)):
         panel.fill_between(counts, bands[low], bands[high], color=style["color"], alpha=0.13, lw=0)
     # A legend would leave out a label that begins with an underscore.
     label = " " + literal(_counted(result.before_polish or result))
-    panel.plot(counts, quantiles[2], label=label, **style)
+    panel.plot(counts, levels[2], label=label, **style)
     if result.before_polish:
-        polished = np.quantile(_gap(final_objectives(result), goal), 0.5, method="inverted_cdf")
+        polished = quantiles(_gap(final_objectives(result), goal), 0.5)
         label = " " + literal(_counted(result))
         panel.plot(counts[-1], polished, "*", color=style["color"], markersize=11, label=label)
 
@@ -104,6 +102,8 @@ def plot_distribution(source: Result | Comparison, target: Target = None) -> "Fi
 
 def plot_front(front: Front) -> "Figure":
     """A Pareto front with its best compromise. Three terms get a panel for each pair of them."""
+    if not isinstance(front, Front):
+        raise InputError(f"Expected the Front that pareto returns, not a {type(front).__name__}.")
     names = [literal(figure_heading(name, front.problem)) for name in front.figures]
     pairs = list(itertools.combinations(range(len(names)), 2))
     figure, axes = drawing.panels(len(pairs), columns=2, height=4.5 if len(pairs) == 1 else 3.6)

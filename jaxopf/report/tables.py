@@ -2,8 +2,8 @@
 
 from jaxopf.report.document import Table, number
 from jaxopf.report.labels import figure_heading
-from jaxopf.report.targets import optima
 from jaxopf.study.comparison import Comparison
+from jaxopf.study.optima import reference_for
 from jaxopf.study.pareto import Front
 from jaxopf.study.result import Result
 from jaxopf.study.statistics import Row
@@ -31,17 +31,18 @@ def feasible_share(row: Row) -> str:
 
 
 def objective_table(comparison: Comparison) -> Table:
-    known, shown, rows = optima(comparison), with_searches(comparison), []
+    shown, rows = with_searches(comparison), []
+    known = {name: reference_for(shown.on(name)[0]) for name in shown.problems}
     statistics = ["min", "mean", "median", "max"]
     for name in shown.problems:
         for result in shown.on(name):
             row = result.summary()
             cells = [*(number(row[key]) for key in statistics), number(row["std"], ".2g")]
             rows.append([name, result.label, feasible_share(row), *cells])
-        if name in known:
-            rows.append([name, "reference optimum", "", number(known[name]), "", "", "", ""])
+        if reference := known[name]:
+            rows.append([name, "reference optimum", "", number(reference.optimum), "", "", "", ""])
     note = "The statistics are those of the feasible replications."
-    if known:
+    if any(known.values()):
         note += " A reference optimum is IPOPT's: a local solver's result, not a proof."
     return Table("Final objective", [*NAMES, "feasible", *statistics, "std"], rows, note, 2)
 
@@ -59,7 +60,7 @@ def effort_table(comparison: Comparison, tolerance: float) -> Table:
         columns["polish_seconds"] = "polish seconds", ".3g"
     rows = [
         [*_names(row), *(number(row[key], form) for key, (_, form) in columns.items())]
-        for row in with_searches(comparison).summary(optima(comparison), tolerance)
+        for row in with_searches(comparison).summary(tolerance=tolerance)
     ]
     note = (
         f"A success ends feasible and at most {100 * tolerance:g}% above the target: the reference "

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from jaxopf.grid.columns import Bus
+from jaxopf.opf import elements
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report import tables
 from jaxopf.report.document import aligned, as_text, number
 from jaxopf.report.labels import figure_label, figure_unit
-from jaxopf.report.references import reference_for
 from jaxopf.study.check import Check
 from jaxopf.study.comparison import Comparison
-from jaxopf.study.diagnosis import explain, explain_divergence
+from jaxopf.study.diagnosis import explain, explain_divergence, imbalances
+from jaxopf.study.optima import Reference, reference_for
 from jaxopf.study.pareto import Front
 from jaxopf.study.result import Result
 
@@ -21,15 +21,14 @@ WIDTH = 80
 
 def flow_text(flow: PowerFlow) -> str:
     if not flow.converged:
-        verdict = f"{flow.case.name}: the power flow does not converge."
+        verdict = f"{flow.case.source}: the power flow does not converge."
         return "\n  ".join([verdict, *explain_divergence(flow.case)])
-    buses = zip(flow.case.bus[:, Bus.NUMBER], flow.vm, flow.va_deg, strict=True)
-    rows = [[f"{bus:.0f}", f"{vm:.6f}", f"{va:.4f}"] for bus, vm, va in buses]
     totals = (
-        f"{flow.case.name}: converged in {flow.iterations} iterations. Generation "
+        f"{flow.case.source}: converged in {flow.iterations} iterations. Generation "
         f"{flow.gen_p.sum():.4f} MW and {flow.gen_q.sum():.4f} MVAr, loss {flow.loss_mw:.4f} MW."
     )
-    return "\n".join([*aligned([["bus", "V (p.u.)", "angle (deg)"], *rows]), "", totals])
+    parts = (_bus_rows(flow), _generator_rows(flow), _branch_rows(flow))
+    return "\n\n".join([*("\n".join(aligned(rows)) for rows in parts), totals])
 
 
 def check_text(check: Check) -> str:
@@ -51,10 +50,15 @@ def result_text(result: Result) -> str:
     title += f", {result.evaluations.sum():,} evaluations"
     if result.before_polish:
         title += f", then {result.polish_evaluations.sum():,} in the polish"
-    lines = [title, "", *aligned(_statistics(result) + _references(result))]
+    reference = reference_for(result)
+    rows = _statistics(result) + (_references(result, reference) if reference else [])
+    lines = [title, "", *aligned(rows)]
+    if reference and reference.paper_undercuts:
+        lines.append("  The paper's min is below what IPOPT reaches with every limit held.")
     if not feasible:
         lines += ["", "No replication is feasible.", *(f"  {why}" for why in result.diagnosis)]
-        if result.check.converged and not result.before_polish:
+        hopeless = any(imbalances(result.problem))
+        if result.check.converged and not result.before_polish and not hopeless:
             lines.append("  If the limits can be met, --polish or more evaluations may meet them.")
     if result.check.converged:
         kind = "Best point" if feasible else "Least violating point (INFEASIBLE)"
@@ -86,6 +90,27 @@ def front_text(front: Front) -> str:
     return f"{front.problem.name} by {front.label}. {as_text(table)}\n\n{table.note}"
 
 
+def _bus_rows(flow: PowerFlow) -> list[list[str]]:
+    buses = zip(elements.bus_labels(flow.case), flow.vm, flow.va_deg, strict=True)
+    rows = ([label, f"{vm:.6f}", f"{va:.4f}"] for label, vm, va in buses)
+    return [["bus", "V (p.u.)", "angle (deg)"], *rows]
+
+
+def _generator_rows(flow: PowerFlow) -> list[list[str]]:
+    units = zip(elements.generator_labels(flow.case), flow.gen_p, flow.gen_q, strict=True)
+    rows = ([label, f"{p:.4f}", f"{q:.4f}"] for label, p, q in units)
+    return [["generator at bus", "P (MW)", "Q (MVAr)"], *rows]
+
+
+def _branch_rows(flow: PowerFlow) -> list[list[str]]:
+    branches = zip(elements.branch_labels(flow.case), flow.from_power, flow.to_power, strict=True)
+    rows = (
+        [label, *(f"{part:.4f}" for end in ends for part in (end.real, end.imag))]
+        for label, *ends in branches
+    )
+    return [["branch", "from: P (MW)", "Q (MVAr)", "to: P (MW)", "Q (MVAr)"], *rows]
+
+
 def _statistics(result: Result) -> list[list[str]]:
     rows = [["", "feasible", "min", "mean", "max", "std"]]
     for each in filter(None, (result.before_polish, result)):
@@ -96,10 +121,7 @@ def _statistics(result: Result) -> list[list[str]]:
     return rows
 
 
-def _references(result: Result) -> list[list[str]]:
-    reference = reference_for(result.problem)
-    if reference is None:
-        return []
+def _references(result: Result, reference: Reference) -> list[list[str]]:
     rows = [["reference optimum (IPOPT)", "", number(reference.optimum)]]
     published, name = [number(value) for value in reference.paper], reference.paper_figure
     if name and result.feasible.any():
@@ -140,10 +162,10 @@ def _schedule_lines(check: Check) -> list[str]:
     }
     if check.storage_mw.size:
         series["discharge"] = check.storage_mw.sum(axis=1)
-        series["stored"] = check.energy_mwh.sum(axis=1)
+        series["stored (MWh)"] = check.energy_mwh.sum(axis=1)
     shown = range(min(check.problem.periods, MOST_PERIODS))
     rows = [[str(t + 1), *(f"{values[t]:.2f}" for values in series.values())] for t in shown]
-    note = "  In MW, and MWh stored. --json and --out have every period's controls."
+    note = "  In MW. --json and --out have every period's controls."
     return [*aligned([["period", *series], *rows]), note]
 
 

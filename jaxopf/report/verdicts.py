@@ -19,9 +19,9 @@ from jaxopf.report.experiments import (
 )
 from jaxopf.report.labels import figure_label
 from jaxopf.report.published import CASE_1, CASE_57, CASES
-from jaxopf.report.references import REFERENCES
 from jaxopf.study import statistics
 from jaxopf.study.comparison import Comparison
+from jaxopf.study.optima import REFERENCES
 from jaxopf.study.result import Result
 from jaxopf.study.statistics import TOLERANCE, Row
 
@@ -104,8 +104,8 @@ def _costs(runs: Comparison) -> Iterator[Finding]:
         form = ".5f" if reference.paper_figure else ".4f"  # there the fifth decimal can decide
         figures = ", ".join(f"{k} {number(x, form)} against {paper:.4f}" for k, x, paper in pairs)
         evidence = f"{case.quantity}: {figures}; {feasible_count(result)} feasible."
-        below = reference.optimum - reference.paper[0]
-        if below > 0 and not reference.paper_figure:
+        if reference.paper_undercuts:
+            below = reference.optimum - reference.paper[0]
             evidence += f" The paper's min is {below:.4f} below the reference optimum."
         yield Finding(case.name, holds, evidence)
 

@@ -134,11 +134,15 @@ class Algorithm(_Settings):
 
     def replace(self, **settings: Any) -> Self:
         """Returns a copy with some settings changed."""
-        for name in settings:
-            known = f"Its settings are {', '.join(self._kinds)}"
-            hint = suggestion(name, self._kinds)
-            self.require(name in self._kinds, f"there is no setting {name!r}.{hint} {known}")
         return dataclasses.replace(self, **settings)
+
+    def __new__(cls, *_: Any, **settings: Any) -> Self:
+        for name in settings.keys() - cls._kinds.keys():
+            raise InputError(
+                f"{cls.__name__}: there is no setting {name!r}.{suggestion(name, cls._kinds)} "
+                f"Its settings are {', '.join(cls._kinds)}."
+            )
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         for name, kind in self._kinds.items():

@@ -12,6 +12,8 @@ from jaxopf.search.algorithm import Algorithm
 
 def as_key(key: Any) -> jax.Array:
     """A typed PRNG key, from one or from the raw form of `jax.random.PRNGKey`."""
+    if isinstance(key, jax.core.Tracer):
+        raise InputError("A run compiles and batches itself: use replications=, not jit or vmap.")
     if isinstance(key, jax.Array | np.ndarray):
         if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) and key.shape == ():
             return key  # type: ignore[return-value]

@@ -17,7 +17,9 @@ def case_paths(path: Path, problem: Problem) -> list[Path]:
 
 def check_destination(path: Path, problem: Problem, out: Path | None) -> None:
     """Refuses, before any time is spent, a path that cannot or must not be written."""
-    if path.suffix.lower() != ".m" or path.is_dir():
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, and a case needs a file.")
+    if path.suffix.lower() != ".m":
         raise InputError(f"{path}: a MATPOWER case needs a file name that ends in .m.")
     if path.parent.is_dir():
         if not os.access(path.parent, os.W_OK):

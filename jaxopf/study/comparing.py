@@ -50,7 +50,9 @@ def compare(
     """
     bare = isinstance(problems, str | os.PathLike | Mapping) or not isinstance(problems, Iterable)
     loaded = [load_problem(problem) for problem in ([problems] if bare else problems)]
-    _require_distinct("problem", [p.name for p in loaded], "Give each a `name` of its own.")
+    sources = ", ".join(problem.source for problem in loaded)
+    advice = f"Give each of {sources} a file name, or a `name` in a problem file, of its own."
+    _require_distinct("problem", [problem.name for problem in loaded], advice)
     labelled = _labelled(algorithms)
     jobs = {
         (problem.name, label): Job(problem, (algorithm,), key, replications, evaluations, polish)
@@ -60,8 +62,8 @@ def compare(
     path = folder.as_path(out)
     if path and hosts.is_first():
         shared = folder.describe(next(iter(jobs.values())), "compare", Devices(devices))
-        wanted = {name: shared[name] for name in (*IDENTITY, "seed")} | {"pairs": []}
-        description = folder.claim(path, wanted, IDENTITY)
+        wanted = {name: shared[name] for name in (*IDENTITY, "seed")}
+        description = folder.claim(path, {**wanted, "pairs": []}, IDENTITY)
     results = []
     for pair, job in jobs.items():
         (result,) = run_job(job, "solve", path and path / _subfolder(pair), progress, devices)
@@ -155,7 +157,7 @@ def _swept_values(algorithm: Algorithm, name: str, values: Any) -> list[float]:
     if odd := [value for value in checked if not isinstance(value, float)]:
         raise InputError(
             f"A sweep varies float settings only, and {name}={odd[0]!r} needs a compiled program "
-            "of its own. Use compare, with a label for each value."
+            "of its own. Use compare in Python, with a label for each value, or one run for each."
         )
     _require_distinct(f"value of {name}", [f"{value:.12g}" for value in checked], "Give it once.")
     return checked

@@ -3,11 +3,11 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 from jaxopf.errors import InputError
 from jaxopf.study import statistics
 from jaxopf.study.notebook import html_table
+from jaxopf.study.optima import reference_for
 from jaxopf.study.result import Result
 from jaxopf.study.statistics import TOLERANCE, Row
 
@@ -46,29 +46,17 @@ class Comparison:
         """The results on the problem of that name."""
         return [result for result in self.results if result.problem.name == problem]
 
-    def targets(self, target: Target = None) -> dict[str, float]:
-        """Each problem's target: the one given, or else the best feasible objective found."""
-        given = dict.fromkeys(self.problems, target)
-        given = dict(target) if isinstance(target, Mapping) else given
-        if unknown := [name for name in given if name not in self.problems]:
-            raise InputError(f"target names {unknown[0]!r}; the problems are {self.problems}.")
-        targets = {}
-        for name in self.problems:
-            best = min(statistics.final_objectives(result).min() for result in self.on(name))
-            chosen: Any = given.get(name)
-            targets[name] = float(best if chosen is None else chosen)
-        return targets
-
     def summary(self, target: Target = None, tolerance: float = TOLERANCE) -> list[Row]:
         """For each result: the feasible objectives' statistics, the rates, and the effort.
 
         Args:
-            target: An objective, or one for each problem name; by default the best one found.
+            target: An objective, or one for each problem name; by default the reference optimum
+                of an unchanged built-in problem, and else the best feasible objective found.
             tolerance: A success ends feasible and at most this far above it, relatively.
         """
-        targets = self.targets(target)
+        goals = targets(self, target)
         return [
-            _names(result) | statistics.describe(result, targets[result.problem.name], tolerance)
+            _names(result) | statistics.describe(result, goals[result.problem.name][0], tolerance)
             for result in self.results
         ]
 
@@ -108,7 +96,10 @@ class Comparison:
         for result in filter(None, [*self.results, *(r.before_polish for r in self.results)]):
             if (result.problem.name, result.label) == index:
                 return result
-        raise KeyError(f"{index!r} is not a problem of {self.problems} and one of {self.labels}")
+        raise KeyError(
+            f"The index is [problem, label], not {index!r}. "
+            f"The problems are {self.problems} and the labels {self.labels}."
+        )
 
     def __iter__(self) -> Iterator[Result]:
         return iter(self.results)
@@ -121,6 +112,31 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return html_table([_names(result) | result.summary() for result in self.results])
+
+
+def as_comparison(source: Result | Comparison) -> Comparison:
+    if not isinstance(source, Result | Comparison):
+        raise InputError(f"Expected a Result or a Comparison, not {source!r:.80}.")
+    return Comparison([source]) if isinstance(source, Result) else source
+
+
+def targets(comparison: Comparison, target: Target) -> dict[str, tuple[float, str]]:
+    """Each problem's target and what it is: given, the reference optimum, or the best found."""
+    problems = comparison.problems
+    given = target if isinstance(target, Mapping) else dict.fromkeys(problems, target)
+    if unknown := [name for name in given if name not in problems]:
+        raise InputError(f"target names {unknown[0]!r}; the problems are {problems}.")
+    goals = {}
+    for name in problems:
+        results = comparison.on(name)
+        if (value := given.get(name)) is not None:
+            goals[name] = float(value), "target"
+        elif reference := reference_for(results[0]):
+            goals[name] = reference.optimum, "reference optimum"
+        else:
+            best = min(statistics.final_objectives(result).min() for result in results)
+            goals[name] = float(best), "best found"
+    return goals
 
 
 def _names(result: Result) -> Row:

@@ -1,14 +1,13 @@
 """Matches names and units, as papers print them, to a problem's controls and results."""
 
-import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxopf.errors import InputError
+from jaxopf.errors import InputError, nearest
 from jaxopf.opf import elements
 from jaxopf.opf.objective import FIGURES
 from jaxopf.opf.problem import Problem
@@ -66,7 +65,7 @@ def looks_like_control(name: str) -> bool:
 
 
 def match_controls(
-    problem: Problem, entries: Iterable[Entry], source: str
+    problem: Problem, entries: Sequence[Entry], source: str
 ) -> tuple[np.ndarray, list[Stated]]:
     """The point that the entries give, and the results stated among them.
 
@@ -82,7 +81,10 @@ def match_controls(
             stated.append(Stated(entry.name, result, 0, np.array(entry.values)))
             continue
         if key not in targets:
-            hint = _nearest(problem, key)
+            keys = [parse_name(each.name)[0] for each in entries]
+            others = sum(_CONTROL.fullmatch(k) is not None and k not in targets for k in keys) - 1
+            hint = f" Nor has it {others} more of them: is this the right problem?"
+            hint = hint if others > 1 else _nearest(problem, key)
             raise InputError(f"{entry.place}: {problem.name} has no control {entry.name!r}.{hint}")
         target = next((target for target in targets[key] if target not in taken), None)
         if target is None:
@@ -125,10 +127,10 @@ def _targets(problem: Problem) -> dict[str, list[tuple[str, int, str]]]:
 
 
 def _nearest(problem: Problem, key: str) -> str:
-    names = {control.name.lower(): control.name for control in problem.controls}
+    names = [control.name for control in problem.controls]
     turned = re.sub(r"(\d+)-(\d+)", r"\2-\1", key)
-    close = difflib.get_close_matches(turned if turned in names else key, names, n=1)
-    return f" Did you mean {names[close[0]]}?" if close else ""
+    close = nearest(turned if turned in map(str.lower, names) else key, names)
+    return f" Did you mean {close}?" if close else ""
 
 
 def _result(problem: Problem, key: str) -> str | None:

@@ -24,9 +24,9 @@ class Devices:
     """Each device runs the very program that a single one would, on a block of its own."""
 
     def __init__(self, devices: Sequence[Any] | None = None) -> None:
-        self.all = tuple(
-            jax.local_devices(backend=default_platform()) if devices is None else devices
-        )
+        if devices is None:
+            devices = jax.local_devices(backend=default_platform())
+        self.all = tuple(devices) if isinstance(devices, Sequence) else ()
         if not self.all or not all(isinstance(device, jax.Device) for device in self.all):
             raise InputError("devices must be a list of JAX devices, such as jax.local_devices().")
         self.platform: str = self.all[0].platform

@@ -25,7 +25,7 @@ def explain(problem: Problem, check: Check) -> list[str]:
     """
     if check.feasible:
         return []
-    sentences = list(_imbalances(problem))
+    sentences = list(imbalances(problem))
     failed = np.flatnonzero(np.isnan(check.vm).any(axis=1))
     if len(failed):
         when = f" in {listed('period', 'periods', failed + 1)}" if problem.settings.periods else ""
@@ -67,7 +67,8 @@ def _islands(case: Case) -> Iterator[tuple[np.ndarray, str]]:
         yield members, f" in the island of {buses}" if len(islands) > 1 else ""
 
 
-def _imbalances(problem: Problem) -> Iterator[str]:
+def imbalances(problem: Problem) -> Iterator[str]:
+    """Sentences on loads that the generators cannot meet, whatever the controls."""
     case, horizon, topology = problem.case, problem.horizon, problem.case.topology
     firm = ~np.isin(np.arange(len(horizon.renewable_bus)), horizon.curtailable)
     for members, where in _islands(case):

@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from jaxopf import __version__
-from jaxopf.errors import InputError, InputWarning
+from jaxopf.errors import InputError, InputWarning, StudyError
 from jaxopf.grid.files import PathLike, read_text
 from jaxopf.opf.files import load_problem
 from jaxopf.opf.problem import Problem, model_of
@@ -87,7 +87,11 @@ def claim(folder: Path, description: dict[str, Any], identity: tuple[str, ...]) 
                 f"{folder} holds other files ({', '.join(others[:3])}) and no {STUDY_FILE}. "
                 "Nothing was changed; choose a new or empty folder."
             )
-        write_description(folder, description)
+        try:
+            write_description(folder, description)
+        except StudyError as error:
+            reason = getattr(error.__cause__, "strerror", None) or error.__cause__
+            raise InputError(f"{folder}: results cannot be written there: {reason}.") from None
         return description
     stored = read_description(folder)
     for key in identity:
@@ -99,7 +103,11 @@ def claim(folder: Path, description: dict[str, Any], identity: tuple[str, ...]) 
 def claim_for_job(folder: Path, job: Job, description: dict[str, Any]) -> dict[str, Any]:
     stored = claim(folder, description, IDENTITY)
     if not (folder / stored_problem.PROBLEM_FILE).exists():
-        for name, text in stored_problem.problem_files(job.problem).items():
+        files = stored_problem.problem_files(job.problem)
+        if description["custom"]:
+            lacking = "# The study also had terms or limits in Python, which this file lacks.\n"
+            files[stored_problem.PROBLEM_FILE] = lacking + files[stored_problem.PROBLEM_FILE]
+        for name, text in files.items():
             archive.write(folder / name, text)
     elif not stored_problem.same_problem(job.problem, read_problem(folder)):
         raise _taken(folder, f"its problem, {stored['problem']}, has other data or settings")
@@ -127,6 +135,8 @@ def read_problem(folder: Path) -> Problem:
 
 def read_description(folder: Path) -> dict[str, Any]:
     path = folder / STUDY_FILE
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. Give the folder that a study wrote.")
     if not path.is_file():
         raise InputError(f"{folder} is not a result folder: there is no {path}.")
     try:
@@ -173,6 +183,8 @@ def _taken(folder: Path, difference: str) -> InputError:
 def _difference(key: str, stored: Any, wanted: Any) -> str:
     if key == "key":
         return "it has another seed"
+    if key == "custom":
+        return "your own terms or limits differ"
     if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
         stored, wanted = dict(enumerate(stored)), dict(enumerate(wanted))
     if isinstance(stored, dict) and isinstance(wanted, dict):
@@ -181,4 +193,4 @@ def _difference(key: str, stored: Any, wanted: Any) -> str:
         )
         name = inner if isinstance(inner, str) and inner != "name" else key
         return _difference(name, stored.get(inner), wanted.get(inner))
-    return f"its {key} is {stored!r:.80}, not {wanted!r:.80}"
+    return f"it has {key} = {stored!r:.80}, not {wanted!r:.80}"

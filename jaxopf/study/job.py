@@ -5,6 +5,7 @@ import dataclasses
 import jax
 import numpy as np
 
+from jaxopf.errors import InputError
 from jaxopf.opf.evaluation import Aim, Scenario
 from jaxopf.opf.problem import Problem
 from jaxopf.search.algorithm import Algorithm
@@ -40,6 +41,8 @@ class Job:
     def __post_init__(self) -> None:
         for algorithm in self.algorithms:
             check_effort(algorithm, self.replications, self.evaluations)
+        if self.polish not in (True, False):
+            raise InputError(f"polish must be True or False, not {self.polish!r}.")
         vars(self).update(key=as_key(self.key), polish=bool(self.polish))
         vars(self).update(replications=int(self.replications), evaluations=int(self.evaluations))
 

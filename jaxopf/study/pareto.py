@@ -38,8 +38,8 @@ class Front:
 
     Attributes:
         problem: What was solved.
-        figures: The names of the figures that are traded off, such as `fuel_cost`.
-        values: Their values, as (point, figure). There are no rows if nothing was feasible.
+        figures: Each point's value of the figures that are traded off, such as `fuel_cost`. There
+            are no points if nothing was feasible.
         controls: Each point's controls.
         label: The algorithm, with "+polish" if the points are polished.
         evaluations: Spent by all the searches.
@@ -47,12 +47,16 @@ class Front:
     """
 
     problem: Problem
-    figures: tuple[str, ...]
-    values: Float[np.ndarray, "row figure"]
+    figures: dict[str, Float[np.ndarray, " row"]]
     controls: Float[np.ndarray, "row *point"]
     label: str
     evaluations: int
     polish_evaluations: int
+
+    @property
+    def values(self) -> Float[np.ndarray, "row figure"]:
+        """The figures side by side."""
+        return np.stack(list(self.figures.values()), axis=1)
 
     @property
     def compromise(self) -> int | None:
@@ -67,6 +71,8 @@ class Front:
         """
         import moocore
 
+        if reference is not None and np.shape(reference) != (len(self.figures),):
+            raise InputError(f"reference needs one number for each of {', '.join(self.figures)}.")
         if not len(self.values):
             return 0.0
         if reference is None:
@@ -223,8 +229,11 @@ def _front(runs: list[Result], figures: tuple[str, ...], replications: int) -> F
     controls = np.reshape([point[1] for point in found], (-1, *problem.shape))
     kept = np.flatnonzero(moocore.is_nondominated(values) if found else [])
     kept = kept[np.argsort(values[kept, 0])]
-    spent = (
-        sum(int(getattr(run, n).sum()) for run in runs)
-        for n in ("evaluations", "polish_evaluations")
+    return Front(
+        problem=problem,
+        figures=dict(zip(figures, values[kept].T, strict=True)),
+        controls=controls[kept],
+        label=runs[0].label,
+        evaluations=sum(int(run.evaluations.sum()) for run in runs),
+        polish_evaluations=sum(int(run.polish_evaluations.sum()) for run in runs),
     )
-    return Front(problem, figures, values[kept], controls[kept], runs[0].label, *spent)

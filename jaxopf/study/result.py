@@ -116,7 +116,15 @@ class Result:
     @cached_property
     def check(self) -> Check:
         """The best point, recomputed by a solver that shares no code with the search's."""
-        return check_point(self.problem, self.controls[self.best_replication])
+        check = check_point(self.problem, self.controls[self.best_replication])
+        if self.custom and not (self.problem.custom_terms or self.problem.custom_limits):
+            note = (
+                f"A folder cannot keep your own terms and limits ({', '.join(self.custom)}), so "
+                "the check leaves them out. For a full one, give `verify` the problem too."
+            )
+            warnings.warn(note, InputWarning, stacklevel=3)
+            check = dataclasses.replace(check, notes=(note,))
+        return check
 
     @cached_property
     def diagnosis(self) -> list[str]:

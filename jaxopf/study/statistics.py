@@ -20,6 +20,12 @@ def final_objectives(result: Result) -> np.ndarray:
     return np.where(result.feasible, result.objective, np.inf)
 
 
+def quantiles(values: np.ndarray, shares: Any) -> np.ndarray:
+    """`np.quantile` over the first axis; infinite wherever an infinite value has a part in it."""
+    finite = np.quantile(np.where(np.isinf(values), np.finfo(float).max, values), shares, axis=0)
+    return np.where(np.isinf(np.quantile(values, shares, axis=0, method="higher")), np.inf, finite)
+
+
 def evaluations_to_target(result: Result, target: float, tolerance: float) -> np.ndarray:
     """The search evaluations that each replication took to come within `tolerance` of `target`.
 

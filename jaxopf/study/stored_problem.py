@@ -19,7 +19,8 @@ PROBLEM_FILE, CASE_FILE, PROFILES_FILE = "problem.toml", "case.m", "profiles.csv
 
 def problem_files(problem: Problem) -> dict[str, str]:
     """Texts by file name. Users' own functions cannot be stored, and are left out."""
-    settings = problem.settings.model_dump(exclude_none=True) | {"name": problem.name}
+    settings = problem.settings.model_dump(exclude_none=True)
+    settings["name"] = problem.name
     files = {CASE_FILE: format_case(problem.original_case)}
     if periods := settings.get("periods"):
         # A column's name could be a spreadsheet formula, or upset the reader of the copy.

@@ -15,10 +15,14 @@ from jaxopf.opf import elements
 from jaxopf.opf.files import load_problem
 from jaxopf.opf.objective import total_name
 from jaxopf.opf.problem import Problem
+from jaxopf.powerflow.eager import as_real_array
 from jaxopf.study import control_files
 from jaxopf.study.case_controls import broken_fixed_outputs, controls_of, own_problem
 from jaxopf.study.check import Check, check_point
 from jaxopf.study.control_names import Entry, Stated, match_controls
+from jaxopf.study.folder import STUDY_FILE
+from jaxopf.study.load import load_result
+from jaxopf.study.result import Result
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 AGREEMENT = 1e-4  # relative, or p.u.: about what printing controls to four decimals loses
@@ -28,10 +32,11 @@ def verify(source: Any, problem: Any = None) -> Check:
     """Checks a solution by a power flow that shares no code with the search's.
 
     Args:
-        source: A solved case, as anything that `load_case` takes; or named controls, as a CSV
-            file, a JSON file or a mapping.
-        problem: Anything that `load_problem` takes. Named controls need it. Without it a case is
-            checked against its own costs and limits.
+        source: A solved case, as anything that `load_case` takes; named controls, as a CSV file,
+            a JSON file or a mapping; an array of shape `problem.shape`; or a `Result` or its
+            folder, for its best point.
+        problem: Anything that `load_problem` takes. Controls need it. Without it, a case or a
+            result is checked against its own costs and limits.
 
     Returns:
         The check. Its `notes` name the results that the source states and that do not follow
@@ -45,19 +50,49 @@ def verify(source: Any, problem: Any = None) -> Check:
         >>> check.converged, check.feasible
         (True, False)
     """
+    if isinstance(source, Problem):
+        raise InputError("verify takes the solution first, and then the problem.")
+    problem = None if problem is None else load_problem(problem)
+    source = _stored_result(source) or source
+    if isinstance(source, Result):
+        if problem is None:
+            return source.check
+        source = source.best_controls
+    if isinstance(source, list | tuple) or hasattr(source, "__array__"):
+        return check_point(_needed(problem, "the controls"), as_real_array("controls", source))
     named = _named_controls(source)
     if named is None:
-        return _verify_case(load_case(source), None if problem is None else load_problem(problem))
+        return _verify_case(load_case(source), problem)
     entries, where = named
-    if problem is None:
-        raise InputError(
-            f"{where}: named controls do not say which grid and limits they belong to. "
-            "Name the problem too (--problem on the command line)."
-        )
-    problem = load_problem(problem)
-    point, stated = match_controls(problem, entries, where)
+    point, stated = match_controls(_needed(problem, where), entries, where)
     check = check_point(problem, point)
     return dataclasses.replace(check, notes=tuple(_disagreements(check, stated)))
+
+
+def _needed(problem: Problem | None, where: str) -> Problem:
+    if problem is None:
+        raise InputError(
+            f"{where}: controls do not say which grid and limits they belong to. "
+            "Name the problem too (--problem on the command line)."
+        )
+    return problem
+
+
+def _stored_result(source: Any) -> Result | None:
+    """The result in a study's folder, given that or its table of every replication's controls."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    path = Path(os.path.expanduser(source))  # noqa: PTH111
+    home = path.parent if path.name in ("controls.csv", "front.csv") else path
+    if not os.path.isfile(home / STUDY_FILE):  # noqa: PTH113
+        return None
+    stored = load_result(home)
+    if not isinstance(stored, Result):
+        raise InputError(
+            f"{source} holds a {type(stored).__name__}, whose best points were checked when it "
+            "ran. verify takes one point, or the folder of one problem and algorithm."
+        )
+    return stored
 
 
 def _named_controls(source: Any) -> tuple[list[Entry], str] | None:

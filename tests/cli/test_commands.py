@@ -1,7 +1,8 @@
+import signal
 import sys
+import time
 from pathlib import Path
 
-import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -15,21 +16,6 @@ from tests.oracles import pypower_violation
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SMALL = ["--replications", "5", "--evaluations", "2000"]
 IEEE30 = jaxopf.load_case("ieee30")
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    """Runs the command in this process; returns its status, output and error output."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(jax.config, "update", lambda *_: None)
-
-    def call(*arguments):
-        monkeypatch.setattr(sys, "argv", ["jaxopf", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        return stop.value.code, *capsys.readouterr()
-
-    return call
 
 
 def overloaded(factor):
@@ -80,6 +66,8 @@ def test_too_much_load_exits_with_1_and_says_why(run, factor, converges):
     status, out, _ = run("solve", "heavy.m", *SMALL)
     assert status == 1
     assert record["diagnosis"][0] in out
+    assert out.startswith("heavy: ")
+    assert "--polish" not in out
 
 
 def test_pf(run):
@@ -89,7 +77,9 @@ def test_pf(run):
     # MATPOWER 8.1's figures.
     figures = [record[key] for key in ("generation_mw", "generation_mvar", "loss_mw")]
     assert_allclose(figures, [319.64102147, 22.83987478, 4.64102147], atol=1e-5)
-    assert "319.6410 MW" in run("pf", "case9")[1]
+    text = " ".join(run("pf", "case9")[1].split())
+    assert "319.6410 MW" in text
+    assert "1-4 71.6410 27.0459 -71.6410 -23.9231" in text
     status, out, _ = run("pf", overloaded(20), "--json")
     assert (status, processes.strict_json(out)["converged"]) == (1, False)
 
@@ -118,6 +108,10 @@ def test_list_names_problems_and_algorithms(run):
         ("solve ieee30-fuel --seed -1", "--seed must be"),
         ("solve ieee30-fuel --save-case no/best.m", "no folder"),
         ("solve own.m --save-case own.m", "own case file"),
+        ("solve ieee30-fuel --save-case .", "is a folder"),
+        ("solve ieee30-fuel --out own.m/results", "cannot be written there"),
+        ("solve ieee30-fuel --population 60 --set population=50", "given twice"),
+        ("report own.m", "Give the folder"),
         ("pf cut.m", "cut.m"),
         ("pf .", "folder"),
         ("verify missing.csv --problem ieee30-fuel", "missing.csv"),
@@ -131,6 +125,49 @@ def test_bad_input_gets_one_message_and_status_2(run, line, message):
     assert (status, out) == (2, "")
     assert message in err
     assert err.count("\n") == 1
+
+
+def test_version(run):
+    assert run("--version")[:2] == (0, f"jaxopf {jaxopf.__version__}\n")
+
+
+def test_a_study_says_where_it_is_and_verify_reads_it_there(run):
+    _, out, err = run("solve", "ieee30-fuel", *SMALL, "--json", "--out", "kept")
+    assert "the results are in kept" in err
+    for source in ("kept", "kept/controls.csv"):
+        status, checked, _ = run("verify", source, "--json")
+        objectives = [processes.strict_json(text) for text in (out, checked)]
+        assert status == 0
+        assert_allclose(objectives[1]["objective"], min(objectives[0]["objective"]), rtol=1e-8)
+
+
+def test_a_reader_that_stops_early_changes_neither_files_nor_status(environment, tmp_path):
+    arguments = ["solve", "ieee30-fuel", *SMALL, "--save-case", tmp_path / "best.m"]
+    process = processes.start(arguments, environment)
+    process.stdout.close()
+    with process:
+        assert process.stderr.read() == f"jaxopf: wrote {tmp_path / 'best.m'}.\n"
+    assert process.returncode == 0
+    assert jaxopf.verify(tmp_path / "best.m").feasible
+
+
+def test_a_ctrl_c_that_python_drops_comes_again(run, monkeypatch):
+    class Dropping:
+        def __del__(self):
+            raise KeyboardInterrupt
+
+    def working(name):
+        Dropping()
+        for _ in range(3000):
+            time.sleep(0.01)
+        return "not interrupted"
+
+    monkeypatch.setattr(cli.show, "builtin_text", working)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert run("show", "ieee30-fuel")[:2] == (130, "")
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def test_help_does_not_import_jax(environment):

@@ -1,35 +1,17 @@
 import json
-import sys
-import warnings
 
 import pytest
 
 from jaxopf import report
-from jaxopf.cli import common, main
 from jaxopf.study import comparing
 from tests.report.synthetic import made_up
 
 SMALL = ["--replications", "2", "--evaluations", "2000"]
 
 
-@pytest.fixture
-def jaxopf(monkeypatch, capsys):
-    """Runs a command in this process, so that programs compile once: status, output, errors."""
-    monkeypatch.setattr(common, "start_jax", lambda no_cache: None)
-    monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["jaxopf", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
-
-def test_compare_then_report(jaxopf, tmp_path):
+def test_compare_then_report(run, tmp_path):
     command = ["compare", "ieee30-fuel", "--algorithms", "fiwca, wca", *SMALL, "--out", tmp_path]
-    status, output, _ = jaxopf(*command, "--json", "--tolerance", "0.5")
+    status, output, _ = run(*command, "--json", "--tolerance", "0.5")
     record = json.loads(output, parse_constant=pytest.fail)
     assert status == 0
     assert [(row["algorithm"], row["target"]) for row in record["summary"]] == [
@@ -38,36 +20,36 @@ def test_compare_then_report(jaxopf, tmp_path):
     ]
     assert record["summary"][0]["success_rate"] == record["summary"][0]["feasible_rate"] > 0
     best = f"{record['summary'][1]['min']:.4f}"
-    assert best in jaxopf(*command)[1]
-    assert jaxopf("report", tmp_path)[0] == 0
+    assert best in run(*command)[1]
+    assert run("report", tmp_path)[0] == 0
     for name in ("report.html", "tables.md", "tables.tex"):
         assert best in (tmp_path / name).read_text()
 
 
-def test_sweep_takes_the_product_of_its_settings(jaxopf):
+def test_sweep_takes_the_product_of_its_settings(run):
     vary = ["--vary", "c=1.5,2", "--vary", "d-max=0,0.1", "--set", "evaporation=0.2"]
-    status, output, _ = jaxopf("sweep", "ieee30-fuel", *vary, *SMALL, "--json")
+    status, output, _ = run("sweep", "ieee30-fuel", *vary, *SMALL, "--json")
     settings = [result["settings"] for result in json.loads(output)["results"]]
     assert status == 0
     assert [(s["c"], s["d_max"]) for s in settings] == [(1.5, 0), (1.5, 0.1), (2, 0), (2, 0.1)]
     assert {s["evaporation"] for s in settings} == {0.2}
 
 
-def test_nothing_feasible_is_status_1(jaxopf, monkeypatch):
+def test_nothing_feasible_is_status_1(run, monkeypatch):
     monkeypatch.setattr(comparing, "run_job", lambda *_: [made_up([1], infeasible=[0])])
-    status, output, _ = jaxopf("compare", "ieee30-fuel")
+    status, output, _ = run("compare", "ieee30-fuel")
     assert status == 1
     assert "No replication is feasible" in output
-    output = jaxopf("compare", "ieee30-fuel", "--json")[1]
+    output = run("compare", "ieee30-fuel", "--json")[1]
     assert json.loads(output, parse_constant=pytest.fail)["summary"][0]["min"] is None
 
 
-def test_reproduce_defaults_to_the_papers_size(jaxopf, monkeypatch):
+def test_reproduce_defaults_to_the_papers_size(run, monkeypatch):
     def refuse(out, *, key, replications, evaluations):
         raise OSError(f"{out} {replications} {evaluations}")
 
     monkeypatch.setattr(report, "reproduce", refuse)
-    assert jaxopf("reproduce") == (2, "", "jaxopf: error: reproduction 50 20000\n")
+    assert run("reproduce") == (2, "", "jaxopf: error: reproduction 50 20000\n")
 
 
 @pytest.mark.parametrize(
@@ -75,6 +57,7 @@ def test_reproduce_defaults_to_the_papers_size(jaxopf, monkeypatch):
     [
         ("compare ieee30-fuel --algorithms fiwca,wac", "Did you mean 'wca'"),
         ("compare ieee30-fuel --algorithms ,", "At least one algorithm"),
+        ("compare ieee30-fuel --algorithms fiwca wca", "Join those with commas"),
         ("sweep ieee30-fuel --vary c", "NAME=A,B"),
         ("sweep ieee30-fuel --vary c=1,x", "c must be a number"),
         ("sweep ieee30-fuel --vary population=50,100", "Use compare"),
@@ -82,9 +65,8 @@ def test_reproduce_defaults_to_the_papers_size(jaxopf, monkeypatch):
         ("reproduce --replications 0", "replications must be"),
     ],
 )
-def test_bad_input_is_one_message_and_status_2(jaxopf, arguments, message, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    status, output, errors = jaxopf(*arguments.split())
+def test_bad_input_is_one_message_and_status_2(run, arguments, message, tmp_path):
+    status, output, errors = run(*arguments.split())
     assert (status, output, errors.count("\n")) == (2, "", 1)
     assert message in errors
     assert not list(tmp_path.iterdir())

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from jaxopf import InputError, load_case, load_problem, save_case
+from jaxopf import InputError, InputWarning, load_case, load_problem, save_case, verify
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.opf.builtin import builtin_names, builtin_text
 
@@ -88,7 +88,9 @@ def test_overrides_reach_the_case_and_the_ranges():
         (HEAD.replace("ieee30", r"C:\grids\my.m"), "line 2.* forward slashes"),
         (HEAD + TAP.replace("6, 9", "6, 30"), r"taps\[1\]: .* between buses 6 and 30"),
         (HEAD + TAP + TAP, "the control T6-9 is named more than once"),
-        (HEAD + TAP.replace("[[taps]]", "[taps]"), "taps: should be a valid list"),
+        (HEAD + TAP.replace("[[taps]]", "[taps]"), r"taps: should be .* write \[\[taps\]\]"),
+        (HEAD + TAP.replace("[[6, 9]]", "[11, 12]"), r"taps\[1\].branches\[1\].* \[from, to\]"),
+        (HEAD + TAP + "step = 1.25", r"taps\[1\]: step, 1.25, is wider than the range"),
         (HEAD + "shunts = [{ buses = [31], min = 0, max = 5 }]", r"shunts\[1\]: .* no bus 31"),
         (HEAD + 'objective = [{ term = "fule" }]', r"objective\[1\]: unknown term .* 'fuel'"),
         (HEAD + "objective = [{ weight = 1 }]", r"objective\[1\].term is missing"),
@@ -115,3 +117,24 @@ def test_a_bad_file_is_named_with_its_key(load, text, message):
 def test_a_misspelt_name_gets_a_suggestion():
     with pytest.raises(InputError, match="Did you mean 'ieee30-fuel'"):
         load_problem("ieee30-feul")
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ("limits.voltage = [{ max = 105 }]", r"limits.voltage\[1\].max is 105"),
+        (TAP.replace("1.1", "110"), r"taps\[1\].max is 110"),
+    ],
+)
+def test_percent_for_per_unit_gets_a_warning(load, text, place):
+    with pytest.warns(InputWarning, match=rf"mine\.toml: {place}"):
+        load(HEAD + text)
+
+
+def test_with_periods_the_loss_is_an_energy_and_named_so(load):
+    problem = load(DAY.replace(" }", ", hours = 0.5 }"))
+    point = (problem.lower + problem.upper) / 2
+    check = verify(point, problem)
+    figures = problem.evaluate(point).figures
+    assert "loss_mw" not in figures | check.figures
+    assert figures["loss_mwh"] == pytest.approx(check.period_figures["loss_mw"].sum() / 2)

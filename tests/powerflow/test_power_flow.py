@@ -39,6 +39,12 @@ def test_a_ratio_on_a_line_is_applied():
     assert_allclose(jaxopf.power_flow(IEEE30, tap=tap).va_deg, expected, atol=1e-6)
 
 
+def test_every_field_has_the_batch_axes():
+    flow = jaxopf.power_flow(IEEE30, gen_v=np.full((2, 3, 6), 1.02))
+    assert {leaf.shape[:2] for leaf in jax.tree.leaves(flow)} == {(2, 3)}
+    assert (flow.tap[1, 2, 0], flow.tap[1, 2, 10]) == (1, 0.978)
+
+
 def test_failed_candidates_disturb_no_other():
     columns = random_columns(IEEE30, 12)
     clean = jaxopf.power_flow(IEEE30, **columns)

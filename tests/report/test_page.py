@@ -64,7 +64,14 @@ def test_a_result_that_never_converged_renders(tmp_path):
 @pytest.mark.parametrize("points", [0, 3])
 def test_a_front_is_reported(points, tmp_path):
     values = np.array([[0.0, 9], [2, 3], [9, 0]])[:points]
-    front = Front(problem_named("ieee30-fuel"), ("fuel_cost", "mine"), values, values, "a", 1, 0)
+    front = Front(
+        problem_named("ieee30-fuel"),
+        dict(zip(("fuel_cost", "mine"), values.T, strict=True)),
+        values,
+        "a",
+        1,
+        0,
+    )
     shown = cells(write_report(front, tmp_path).read_text())
     assert shown[::3] == ["0", "1 (best compromise)", "2"][:points]
 

@@ -25,6 +25,13 @@ def test_convergence_is_the_median_gap_with_infeasible_runs_last():
     assert "1 of 3 infeasible" in axes.get_legend().get_texts()[0].get_text()
 
 
+def test_the_plotted_median_is_the_tables():
+    result = made_up(OPTIMUM * np.array([1.001, 1.003, 1.01, 0.5]), infeasible=[3])
+    assert report.plot_convergence(result).axes[0].lines[0].get_ydata()[-1] == pytest.approx(0.0065)
+    result = made_up(OPTIMUM * np.array([1.001, 0.5]), infeasible=[1])
+    assert report.plot_convergence(result).axes[0].lines[0].get_ydata()[-1] == np.inf
+
+
 def test_a_changed_problem_is_measured_against_the_best_found_or_a_given_target():
     result = made_up([200, 220], problem=problem_named("ieee30-fuel").replace(shunts=[]))
     (axes,) = report.plot_distribution(result).axes
@@ -70,8 +77,11 @@ def test_the_schedule_follows_each_battery_from_its_initial_charge():
 @pytest.mark.parametrize("terms", [2, 3])
 def test_the_compromise_is_marked_on_every_panel(terms):
     values = np.array([[0, 9, 5], [2, 3, 4], [9, 0, 6]])[:, :terms]
-    figures = ("fuel_cost", "emission", "loss_mw")[:terms]
-    front = Front(problem_named("ieee30-fuel"), figures, values, np.zeros(3), "a", 1, 0)
+    figures = dict(zip(("fuel_cost", "emission", "loss_mw"), values.T, strict=False))
+    front = Front(problem_named("ieee30-fuel"), figures, np.zeros(3), "a", 1, 0)
+    assert "1 (best compromise)" in front._repr_html_()
+    with pytest.raises(InputError, match="one number for each"):
+        front.hypervolume([1000])
     lines = [line for axes in report.plot_front(front).axes for line in axes.lines]
     marks = [x.get_xydata()[0].tolist() for x in lines if x.get_label() == "best compromise"]
     assert marks == [[2, 3], [2, 4], [3, 4]][: 2 * terms - 3]

@@ -9,9 +9,9 @@ from jaxopf import InputError, load_result
 from jaxopf.report import Reproduction, published, reproduce, reproduction, write_report
 from jaxopf.report.experiments import BARE_DAY, DAY, DAY_OPTIMA, SUMMED
 from jaxopf.report.records import as_json, reproduction_record
-from jaxopf.report.references import REFERENCES
 from jaxopf.search.registry import name_of
 from jaxopf.study.comparison import Comparison
+from jaxopf.study.optima import REFERENCES
 from tests.report.synthetic import made_up, polished, problem_named
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")

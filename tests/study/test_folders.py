@@ -96,13 +96,13 @@ def test_more_replications_compute_only_the_new_and_fewer_lose_none(tmp_path, st
     ("changes", "message"),
     [
         ({"key": jax.random.key(1)}, "another seed"),
-        ({"evaluations": 3000}, "evaluations is 2000, not 3000"),
-        ({"algorithm": jaxopf.FIWCA(c=1.5)}, "c is 2.0, not 1.5"),
-        ({"polish": True}, "polish is False"),
+        ({"evaluations": 3000}, "evaluations = 2000, not 3000"),
+        ({"algorithm": jaxopf.FIWCA(c=1.5)}, "c = 2.0, not 1.5"),
+        ({"polish": True}, "polish = False"),
         ({"problem": "ieee30-voltage"}, "other data or settings"),
         (
             {"problem": jaxopf.load_problem("ieee30-fuel").with_term("v", lambda f: f.vm[3])},
-            "custom",
+            "your own terms or limits differ",
         ),
     ],
 )
@@ -173,6 +173,7 @@ def test_an_interrupted_command_resumes_to_the_same_results(tmp_path, environmen
     stopped = processes.finish(process)
     assert stopped.returncode in (130, -signal.SIGKILL)
     assert "Traceback" not in stopped.stderr
+    assert ("The same command goes on" in stopped.stderr) == (interruption == signal.SIGINT)
     assert not (tmp_path / "results.npz").exists()
     kept = archive.unpack(next(tmp_path.glob("checkpoints/*.finished.npz")))
 
@@ -190,6 +191,25 @@ def test_format_1_opens():
     assert (result.label, result.controls.shape) == ("fiwca+polish", (2, 2, 5))
     assert result.check.feasible
     assert_allclose(result.check.objective, result.objective.min(), rtol=1e-8)
+    assert_array_equal(result.figures["loss_mwh"], table.loss_mw)
+
+
+def test_every_period_is_saved_as_a_case_under_its_number(tmp_path):
+    result = jaxopf.load_result(STORED / "finished")
+    paths = result.save_case(tmp_path / "best.m")
+    assert [path.name for path in paths] == ["best_1.m", "best_2.m"]
+    losses = [jaxopf.verify(path).figures["loss_mw"] for path in paths]
+    assert_allclose(losses, result.check.period_figures["loss_mw"], rtol=1e-7)
+    assert_allclose(result.check.solved_case(2).bus, jaxopf.load_case(paths[1]).bus)
+
+
+def test_a_loaded_check_says_that_it_lacks_the_users_terms(tmp_path):
+    problem = jaxopf.load_problem("ieee30-fuel").with_term("v", lambda flow: flow.vm[3])
+    result = study(tmp_path, 2, problem=problem)
+    loaded = jaxopf.load_result(tmp_path)
+    with pytest.warns(jaxopf.InputWarning, match=r"own terms and limits \(v\)"):
+        assert loaded.check.notes
+    assert_allclose(jaxopf.verify(loaded, problem).objective, result.objective.min(), rtol=1e-8)
 
 
 @pytest.mark.filterwarnings("ignore:.*other versions")

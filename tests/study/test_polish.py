@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxopf
 from jaxopf.opf.dispatch import dispatched_case
-from jaxopf.report.references import REFERENCES
 from jaxopf.study.check import check_point
+from jaxopf.study.optima import REFERENCES
 from tests import ipopt
 from tests.oracles import pypower_violation
 

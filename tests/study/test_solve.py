@@ -10,11 +10,11 @@ from jaxopf.grid.columns import Bus, Gen
 from jaxopf.opf import evaluation
 from jaxopf.opf.dispatch import dispatched_case
 from jaxopf.opf.problem import model_of
-from jaxopf.report.references import REFERENCES
 from jaxopf.study import result as result_module
 from jaxopf.study import searching
 from jaxopf.study.devices import Devices
 from jaxopf.study.job import Job
+from jaxopf.study.optima import REFERENCES
 from tests.oracles import pypower_violation
 
 KEY = jax.random.key(0)

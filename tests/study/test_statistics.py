@@ -22,7 +22,9 @@ def table(objectives):
 
 
 def test_summary_counts_a_cheap_infeasible_run_as_a_failure():
-    result = made_up([100, 100.005, 103, 1], infeasible=[3], reached=[10, 30, 1, 1])
+    result = made_up(
+        [100, 100.005, 103, 1], problem="ieee30", infeasible=[3], reached=[10, 30, 1, 1]
+    )
     (row,) = Comparison([result]).summary()
     expected = {
         "replications": 4,
@@ -50,10 +52,15 @@ def test_success_follows_the_target_and_tolerance_also_below_zero(target, tolera
     assert row["success_rate"] == rate
 
 
+def test_a_built_in_problem_is_measured_against_its_reference_optimum():
+    (row,) = Comparison([made_up([798.88, 799, 800, 801])]).summary()
+    assert (row["target"], row["success_rate"]) == (798.8773, 0.25)
+
+
 def test_evaluations_to_target_count_every_period_and_never_the_polish():
     day = made_up([5], problem="ieee30-day", reached=10)
     late = polished(made_up([7]), [5])
-    rows = Comparison([day, late]).summary()
+    rows = Comparison([day, late]).summary(target=5)
     assert [row["evaluations_to_target"] for row in rows] == [24 * 2000, 20_000]
     assert (rows[1]["algorithm"], rows[1]["polish_evaluations"]) == ("a+polish", 300)
 

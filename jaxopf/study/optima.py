@@ -1,9 +1,9 @@
-"""Known figures for the built-in problems. Reports and tests use them, never the solver."""
+"""Known figures for the built-in problems. They serve statistics and tests, never the solver."""
 
 from typing import NamedTuple
 
 from jaxopf.opf.files import load_problem
-from jaxopf.opf.problem import Problem
+from jaxopf.study.result import Result
 from jaxopf.study.stored_problem import same_problem
 
 
@@ -18,6 +18,11 @@ class Reference(NamedTuple):
     paper: tuple[float, ...] = ()
     paper_figure: str | None = None
 
+    @property
+    def paper_undercuts(self) -> bool:
+        """Whether the paper's least objective lies below the optimum."""
+        return bool(self.paper) and not self.paper_figure and self.paper[0] < self.optimum
+
 
 REFERENCES = {
     "ieee30-fuel": Reference(798.8773, (798.8608, 798.8609, 798.8612)),
@@ -31,8 +36,9 @@ REFERENCES = {
 }
 
 
-def reference_for(problem: Problem) -> Reference | None:
-    """The figures of a built-in problem, unless it has been changed and merely keeps the name."""
-    if problem.name not in REFERENCES or problem.custom_terms or problem.custom_limits:
+def reference_for(result: Result) -> Reference | None:
+    """The figures of a result's built-in problem, unless it was changed and only keeps the name."""
+    problem = result.problem
+    if problem.name not in REFERENCES or result.custom:
         return None
     return REFERENCES[problem.name] if same_problem(problem, load_problem(problem.name)) else None
