@@ -85,7 +85,8 @@ class Check:
         if period is None and count == 1:
             period = 1
         if period is None or period not in range(1, count + 1):
-            raise InputError(f"period must be from 1 to {count}, not {period!r}.")
+            given = "" if period is None else f", not {period!r}"
+            raise InputError(f"A case holds one period: give a period from 1 to {count}{given}.")
         row = int(period) - 1
         case = dispatched_case(self.problem, np.atleast_2d(self.controls)[row], row)
         # Later columns would hold the results of whoever solved the file before.

@@ -40,7 +40,7 @@ def test_a_folder_grows_by_what_is_new_and_keeps_what_was_not_asked_for(tmp_path
     before = (tmp_path / "study.json").read_text()
     with pytest.raises(InputError, match="another seed"):
         compare(PROBLEM, ["wca"], out=tmp_path, **SMALL | {"key": jax.random.key(1)})
-    with pytest.raises(InputError, match=r"its c is 1\.5"):
+    with pytest.raises(InputError, match=r"it has c = 1\.5, not 1\.6"):
         compare(PROBLEM, {"short": FIWCA(c=1.6)}, out=tmp_path, **SMALL)
     assert (tmp_path / "study.json").read_text() == before
 

@@ -150,8 +150,10 @@ def test_schedules(tmp_path, verify_text):
         ),
     ):
         np.testing.assert_array_equal(check.controls, point)
+    with pytest.raises(InputError, match=r"give a period from 1 to 4\.$"):
+        check.solved_case()
     with pytest.raises(InputError, match="has periods"):
-        verify(check.solved_case(), problem)
+        verify(check.solved_case(1), problem)
 
 
 def test_a_solved_case_passes_with_and_without_its_problem(best, tmp_path):
