@@ -1,9 +1,7 @@
 """The `jaxopf` command. Commands import JAX only when they run, so that help is quick."""
 
-import _thread
 import os
 import sys
-import threading
 import warnings
 from typing import Annotated, Any
 
@@ -11,6 +9,7 @@ import typer
 
 from jaxopf import __version__
 from jaxopf.cli import compare, listing, pareto, pf, report, reproduce, show, solve, sweep, verify
+from jaxopf.cli.interrupts import heeding_ctrl_c
 from jaxopf.errors import InputError, StudyError
 
 app = typer.Typer(
@@ -54,26 +53,14 @@ def _options(
 def main() -> None:
     """Runs a command. Bad input ends in one message and exit status 2."""
     warnings.showwarning = _show_warning
-    sys.unraisablehook = _repeat_interrupt
-    try:
-        app(prog_name="jaxopf")
-    except ImportError as error:  # what Ctrl-C becomes while a compiled module loads
-        if not isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
-            raise
-        sys.exit(130)
-    except (InputError, StudyError, OSError) as error:
-        print(f"jaxopf: error: {error}", file=sys.stderr, flush=True)
-        if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
-            os._exit(2)  # an orderly exit would wait for processes that may be gone
-        sys.exit(2)
-
-
-def _repeat_interrupt(unraisable: Any) -> None:
-    """Python drops a Ctrl-C that lands in JAX's garbage collection hook, so it is sent again."""
-    if unraisable.exc_type is KeyboardInterrupt:
-        threading.Timer(0.05, _thread.interrupt_main).start()
-    else:
-        sys.__unraisablehook__(unraisable)
+    with heeding_ctrl_c():
+        try:
+            app(prog_name="jaxopf")
+        except (InputError, StudyError, OSError) as error:
+            print(f"jaxopf: error: {error}", file=sys.stderr, flush=True)
+            if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
+                os._exit(2)  # an orderly exit would wait for processes that may be gone
+            sys.exit(2)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

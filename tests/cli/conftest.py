@@ -13,7 +13,6 @@ def run(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(common, "start_jax", lambda no_cache: None)
     monkeypatch.setattr(warnings, "showwarning", warnings.showwarning)
-    monkeypatch.setattr(sys, "unraisablehook", sys.unraisablehook)
 
     def call(*arguments):
         monkeypatch.setattr(sys, "argv", ["jaxopf", *map(str, arguments)])

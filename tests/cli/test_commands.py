@@ -1,3 +1,4 @@
+import importlib
 import signal
 import sys
 import time
@@ -151,23 +152,38 @@ def test_a_reader_that_stops_early_changes_neither_files_nor_status(environment,
     assert jaxopf.verify(tmp_path / "best.m").feasible
 
 
-def test_a_ctrl_c_that_python_drops_comes_again(run, monkeypatch):
-    class Dropping:
-        def __del__(self):
-            raise KeyboardInterrupt
+IN_A_FINALISER = """
+class Dropping:
+    def __del__(self):
+        raise KeyboardInterrupt
+Dropping()
+"""
+SWALLOWED_BY_A_LIBRARY = """
+import signal
+try:
+    signal.raise_signal(signal.SIGINT)
+except BaseException:
+    pass
+"""
 
+
+@pytest.mark.parametrize("library", [IN_A_FINALISER, SWALLOWED_BY_A_LIBRARY], ids=["del", "import"])
+def test_a_ctrl_c_that_would_be_lost_comes_again(run, monkeypatch, tmp_path, library):
     def working(name):
-        Dropping()
+        importlib.import_module("loading")
         for _ in range(3000):
             time.sleep(0.01)
         return "not interrupted"
 
+    (tmp_path / "loading.py").write_text(library)
+    monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(cli.show, "builtin_text", working)
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         assert run("show", "ieee30-fuel")[:2] == (130, "")
     finally:
         signal.signal(signal.SIGINT, previous)
+        sys.modules.pop("loading", None)
 
 
 def test_help_does_not_import_jax(environment):
