@@ -1,4 +1,4 @@
-"""Compiles the search for a T4 and an A100, without either: python -m benchmarks.gpu_compile
+"""Compiles the programs for a T4 and an A100, without either: python -m benchmarks.gpu_compile
 
 It needs XLA's GPU compiler, from the jax-cuda12-plugin, jax-cuda12-pjrt and nvidia-cuda-nvcc-cu12
 packages. It shows that the programs compile and fit, and says nothing of their speed.
@@ -20,7 +20,7 @@ from benchmarks.common import table, timed
 from jaxopf.opf.problem import model_of
 from jaxopf.powerflow import flows, solve
 from jaxopf.powerflow.network import FLAT, Options, build_network
-from jaxopf.study import searching
+from jaxopf.study import polishing, searching
 from jaxopf.study.devices import Devices
 from jaxopf.study.job import Job
 
@@ -71,9 +71,26 @@ def search_step(name: str) -> tuple[Any, tuple]:
     return jax.jit(searching._advance), (span, (inputs, state))
 
 
+def polish_round(name: str) -> tuple[Any, tuple]:
+    problem = jaxopf.load_problem(name)
+    starts = LANES // (len(problem.controls) + 1)  # a Hessian takes a candidate for each control
+    job = Job(problem, (jaxopf.FIWCA(),), jax.random.key(0), starts, 20_000, True)
+    searched = {
+        "controls": np.ones((starts, len(problem.controls))),
+        "gen_p": np.ones((starts, len(problem.case.gen))),
+        "objective": np.ones(starts),
+    }
+    stage = polishing.Polish(job, Devices(), searched)
+    inputs = stage.inputs(np.arange(starts))[1]
+    shared = stage.shared._replace(model=model_of(problem, "gpu"))
+    state = jax.eval_shape(polishing._begin, shared, inputs)
+    return jax.jit(polishing._advance), ((shared, np.int64(1)), (inputs, state))
+
+
 def rows() -> Iterator[list]:
     programs = {f"power flow, {n}": power_flow(n) for n in ("ieee30", "ieee57")}
     programs |= {f"search step, {n}": search_step(n) for n in ("ieee30-fuel", "ieee57-fuel")}
+    programs["polish round, ieee30-fuel"] = polish_round("ieee30-fuel")
     for gpu in GPUS:
         sharding = jax.sharding.SingleDeviceSharding(device(gpu))
         for label, (function, arguments) in programs.items():

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
 from jax.scipy.linalg import solve_triangular
 
 from jaxopf.search.descent import descend
@@ -37,6 +36,7 @@ class Task(NamedTuple):
     smooth: Callable[[Array], tuple[Array, Rows]]
     lower: Array
     upper: Array
+    size: Array  # the magnitude of the objective
 
 
 class Found(NamedTuple):
@@ -72,29 +72,28 @@ def result(task: Task, state: State) -> Array:
     return jnp.clip(task.lower + unit * (task.upper - task.lower), task.lower, task.upper)
 
 
-def polish_round(task: Task, size: Array, state: State) -> State:
-    """Minimises the augmented Lagrangian, then updates the multipliers.
+class LocalModel(NamedTuple):
+    stiffness: Array  # of each row
+    multipliers: Array
+    basis: Array | None  # whitens the Hessian
+    step: Array | None  # to the model's minimum, in that basis
 
-    `size` is the magnitude of the objective.
-    """
 
-    def scaled(unit: Array) -> tuple[Array, Rows]:
-        objective, rows = task.smooth(task.lower + unit * (task.upper - task.lower))
-        one = jnp.ones_like(unit)
-        box = Rows(unit, MARGIN * one, (1 - MARGIN) * one, jnp.inf * one)
-        rows = rows._replace(slope=rows.slope * SIZE / size)
-        return objective * SIZE / size, jax.tree.map(jnp.append, rows, box)
+def local_model(task: Task, state: State) -> LocalModel:
+    """Solves a quadratic model about the present point, unless there are too many controls."""
+    if len(state.unit) > MOST_WHITENED:
+        return LocalModel(state.stiffness, state.multipliers, None, None)
+    return _solved(*_derivatives(task, state), state)
 
-    if len(state.unit) <= MOST_WHITENED:
-        stiffness, estimates, basis, guess = _local_model(scaled, state)
-        steps, spent = STEPS, len(state.unit) + 1
-    else:
-        stiffness, estimates, basis, guess = state.stiffness, state.multipliers, None, None
-        steps, spent = PLAIN_STEPS, 0
+
+def polish_round(task: Task, state: State, model: LocalModel) -> State:
+    """Minimises the augmented Lagrangian, then updates the multipliers."""
+    stiffness, estimates, basis, guess = model
+    steps, spent = (PLAIN_STEPS, 0) if basis is None else (STEPS, len(state.unit) + 1)
 
     def lagrangian(move: Array) -> tuple[Array, tuple[Found, Array, Array]]:
         unit = state.unit + (move if basis is None else basis @ move)
-        objective, rows = scaled(unit)
+        objective, rows = _scaled(task, unit)
         beyond, multipliers = _pressure(rows, estimates, stiffness)
         fixed = lax.stop_gradient(multipliers)  # they maximise the term, so it is flat in them
         value = objective + (fixed * beyond - fixed**2 / (2 * stiffness)).sum()
@@ -121,6 +120,15 @@ def polish_round(task: Task, size: Array, state: State) -> State:
     return jax.tree.map(lambda old, new: jnp.where(state.done, old, new), state, after)
 
 
+def _scaled(task: Task, unit: Array) -> tuple[Array, Rows]:
+    """The task on the unit box, whose faces are rows too, with an objective of about `SIZE`."""
+    objective, rows = task.smooth(task.lower + unit * (task.upper - task.lower))
+    one = jnp.ones_like(unit)
+    box = Rows(unit, MARGIN * one, (1 - MARGIN) * one, jnp.inf * one)
+    rows = rows._replace(slope=rows.slope * SIZE / task.size)
+    return objective * SIZE / task.size, jax.tree.map(jnp.append, rows, box)
+
+
 def _pressure(rows: Rows, multipliers: Array, stiffness: Any) -> tuple[Array, Array]:
     """How far each shifted row lies beyond its band, and the multiplier that this implies."""
     shifted = rows.value + multipliers / stiffness
@@ -137,15 +145,15 @@ def _as_found(unit: Array, objective: Array, rows: Rows) -> Found:
     return Found(unit, jnp.where(feasible & inside, total, jnp.inf))
 
 
-def _local_model(scaled: Callable[[Array], tuple[Array, Rows]], state: State) -> tuple[Array, ...]:
-    """Each row's stiffness and multiplier, a whitening basis, and the model's step in that basis.
+def _derivatives(task: Task, state: State) -> tuple[Array, Array, Array, Rows]:
+    """The objective's gradient, the Lagrangian's Hessian, the rows' slopes, and the rows.
 
     Differences of exact gradients fill lanes as well as any other candidates, and their error only
     affects the speed of convergence.
     """
 
     def plain(unit: Array) -> tuple[Array, Rows]:
-        objective, rows = scaled(unit)
+        objective, rows = _scaled(task, unit)
         return objective + (state.multipliers * rows.value).sum(), rows
 
     count = len(state.unit)
@@ -154,19 +162,16 @@ def _local_model(scaled: Callable[[Array], tuple[Array, Rows]], state: State) ->
     curvature = jnp.nan_to_num((gradients[1:] - gradients[:1]) / DIFFERENCE, posinf=0, neginf=0)
     slopes = jnp.nan_to_num((rows.value[1:] - rows.value[:1]) / DIFFERENCE, posinf=0, neginf=0)
     gradient = jnp.nan_to_num(gradients[0]) - slopes @ state.multipliers
-    model = gradient, curvature, slopes, jax.tree.map(lambda leaf: leaf[0], rows), state.stiffness
-    # jaxlib's batched LAPACK calls wait on XLA's thread pool from inside it, which deadlocks when
-    # every core runs a block. One start at a time stays clear of that, and in the cache.
-    return lax.platform_dependent(*model, cpu=sequential_vmap(_solved), default=_solved)
+    return gradient, curvature, slopes, jax.tree.map(lambda leaf: leaf[0], rows)
 
 
 def _solved(
-    gradient: Array, curvature: Array, slopes: Array, rows: Rows, relative_stiffness: Array
-) -> tuple[Array, ...]:
+    gradient: Array, curvature: Array, slopes: Array, rows: Rows, state: State
+) -> LocalModel:
     values, vectors = jnp.linalg.eigh(curvature)
     basis = vectors / jnp.sqrt(jnp.maximum(abs(values), FLATTEST))[None]
     reach = basis.T @ slopes  # how far each row moves for a unit of cost
-    stiffness = relative_stiffness / jnp.maximum((reach**2).sum(axis=0), 1e-8)
+    stiffness = state.stiffness / jnp.maximum((reach**2).sum(axis=0), 1e-8)
     step, estimates = solve_model(basis.T @ gradient, reach, rows)
 
     after = rows._replace(value=rows.value + step @ reach)
@@ -174,4 +179,5 @@ def _solved(
     active = (beyond != 0) & (abs(pressure) < rows.slope)
     hessian = jnp.eye(len(step)) + (reach * jnp.where(active, stiffness, 0)[None]) @ reach.T
     root = jnp.linalg.cholesky(hessian)
-    return stiffness, estimates, solve_triangular(root, basis.T, lower=True).T, root.T @ step
+    whitening = solve_triangular(root, basis.T, lower=True).T
+    return LocalModel(stiffness, estimates, whitening, root.T @ step)

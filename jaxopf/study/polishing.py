@@ -116,7 +116,9 @@ def _task(shared: Shared, start: Starts) -> tuple[polish.Task, Array]:
         objective, rows = relaxation.smooth_form(model, start.scenario, hold, point)
         return objective, polish.Rows(*rows)
 
-    return polish.Task(smooth, lower, upper), point
+    size = abs(start.objective)
+    size = jnp.where((size > 0) & (size < math.inf), size, 1)
+    return polish.Task(smooth, lower, upper, size), point
 
 
 def _begin(shared: Shared, starts: Starts) -> polish.State:
@@ -126,16 +128,37 @@ def _begin(shared: Shared, starts: Starts) -> polish.State:
 def _advance(span: tuple[Shared, Array], lanes: tuple[Starts, polish.State]) -> polish.State:
     (shared, rounds), (starts, state) = span, lanes
 
-    def one_round(start: Starts, state: polish.State) -> polish.State:
-        size = abs(start.objective)
-        size = jnp.where((size > 0) & (size < math.inf), size, 1)
-        return polish.polish_round(_task(shared, start)[0], size, state)
+    def minimised(start: Starts, state: polish.State, model: polish.LocalModel) -> polish.State:
+        return polish.polish_round(_task(shared, start)[0], state, model)
+
+    def one_round(carry: tuple[Any, polish.State]) -> tuple[Any, polish.State]:
+        count, state = carry
+        return count + 1, jax.vmap(minimised)(starts, state, _local_models(shared, starts, state))
 
     return lax.while_loop(
-        lambda carry: (carry[0] < rounds) & ~carry[1].done.all(),
-        lambda carry: (carry[0] + 1, jax.vmap(one_round)(starts, carry[1])),
-        (0, state),
+        lambda carry: (carry[0] < rounds) & ~carry[1].done.all(), one_round, (0, state)
     )[1]
+
+
+def _local_models(shared: Shared, starts: Starts, states: polish.State) -> polish.LocalModel:
+    """A GPU makes all at once, and a CPU one after another.
+
+    There a Hessian fills the lanes by itself and a finished start can be skipped. Besides, jaxlib's
+    batched LAPACK calls deadlock when every core runs a block.
+    """
+
+    @jax.jit
+    def model(start: Starts, state: polish.State) -> polish.LocalModel:
+        return polish.local_model(_task(shared, start)[0], state)
+
+    def unless_done(lane: tuple[Starts, polish.State]) -> polish.LocalModel:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(model, *lane))
+        idle = blank._replace(stiffness=blank.stiffness + 1)  # allows no step, and makes no NaN
+        return lax.cond(lane[1].done, lambda: idle, lambda: model(*lane))
+
+    if shared.model.network.wide:
+        return jax.vmap(model)(starts, states)
+    return lax.map(unless_done, (starts, states))
 
 
 def _finish(shared: Shared, lanes: tuple[Starts, polish.State]) -> Any:

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxopf
 from jaxopf.opf.dispatch import dispatched_case
+from jaxopf.opf.problem import model_of
+from jaxopf.study import polishing
 from jaxopf.study.check import check_point
 from jaxopf.study.optima import REFERENCES
 from tests import ipopt
@@ -56,6 +58,13 @@ def test_it_rescues_infeasible_searches_whatever_their_number():
     assert_allclose(result.objective, ipopt.optimum(problem)[0], rtol=1e-6)
     few = polished(problem, replications=3, evaluations=200)
     assert_array_equal(few.controls, result.controls[:3])
+
+
+@slow
+def test_the_gpu_form_reaches_the_optimum_too(monkeypatch):
+    monkeypatch.setattr(polishing, "model_of", lambda problem, _: model_of(problem, "gpu"))
+    result = polished("ieee30-fuel", replications=3, evaluations=400)
+    assert_allclose(result.objective, REFERENCES["ieee30-fuel"].optimum, rtol=1e-6)
 
 
 @slow
