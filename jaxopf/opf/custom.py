@@ -1,6 +1,7 @@
 """Users' own JAX functions as cost terms and limits."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from jaxopf.opf.terms import Parts
 from jaxopf.powerflow import PowerFlow
 from jaxopf.powerflow.blocks import angle
 from jaxopf.powerflow.lanes import lanes_first, lanes_last
+from jaxopf.powerflow.threads import calls_lapack, in_background
 
 
 class CustomTerm(NamedTuple):
@@ -43,6 +45,13 @@ class OnLanes:
     name: str = dataclasses.field(metadata={"static": True})
     function: Callable[[PowerFlow], Any] = dataclasses.field(metadata={"static": True})
     case: Case = dataclasses.field(metadata={"static": True})
+
+    @functools.cached_property
+    def calls_lapack(self) -> bool:
+        case = self.case
+        bus, gen, branch = (np.ones(len(table)) for table in (case.bus, case.gen, case.branch))
+        flow = PowerFlow(np.True_, np.int32(0), bus, bus, gen, gen, np.zeros(()), branch, case)
+        return calls_lapack(in_background(jax.make_jaxpr(self.function), flow).result())
 
     def __call__(self, operation: Operation) -> Parts:
         values = self._values(operation)

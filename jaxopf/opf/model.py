@@ -88,6 +88,12 @@ class Model:
         return self.network.wide
 
     @property
+    def calls_lapack(self) -> bool:
+        """Only users' own functions can."""
+        parts = (*(entry.term for entry in self.terms), *self.custom_limits)
+        return any(part.calls_lapack for part in parts if isinstance(part, OnLanes))
+
+    @property
     def figures(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(entry.figure for entry in self.terms))
 

@@ -170,7 +170,8 @@ class Problem:
                 f"A point of {self.name} has shape {self.shape}, but controls has {points.shape}."
             )
         size = math.prod(self.shape) * 4
-        found = call_batched(_evaluate, model_of(self), points, len(self.shape), size)
+        model = model_of(self)
+        found = call_batched(_evaluate, model, points, len(self.shape), size, model.calls_lapack)
         totals = {total_name(name, self.settings): x for name, x in found.figures.items()}
         return found._replace(figures=totals)
 

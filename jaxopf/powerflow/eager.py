@@ -1,51 +1,22 @@
 """Calls a batched function on concrete arrays: in float64, in bounded chunks, on every core."""
 
 import contextlib
-import functools
 import math
-import os
 import threading
 import weakref
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxopf.errors import InputError
+from jaxopf.powerflow.threads import in_background, thread_count
 
 CHUNK_BYTES = 2**25  # of inputs and outputs in one call on a CPU
 SINGLY = 4  # so few candidates are quicker one by one than in a padded tile
 
 _placed: dict[tuple, Any] = {}
-
-
-def core_count() -> int:
-    """The cores that this process may use, or `JAXOPF_THREADS` if that is set."""
-    setting = os.environ.get("JAXOPF_THREADS")
-    if setting:
-        if not setting.isdecimal() or int(setting) < 1:
-            raise InputError(f"JAXOPF_THREADS must be a positive whole number, not {setting!r}.")
-        return int(setting)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@functools.cache
-def _pool() -> ThreadPoolExecutor:
-    # Callers limit their own concurrency; spare threads let a task wait for another.
-    return ThreadPoolExecutor(4 * max(core_count(), 8), thread_name_prefix="jaxopf")
-
-
-def in_background(function: Callable[..., Any], *arguments: Any) -> Future:
-    """Runs a function on a worker thread, in float64 and outside any trace of the caller's."""
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-
-    def task() -> Any:
-        with jax.enable_x64(True), jax.default_device(device):
-            return function(*arguments)
-
-    return _pool().submit(task)
 
 
 def as_real_array(name: str, given: Any) -> Any:
@@ -59,7 +30,12 @@ def as_real_array(name: str, given: Any) -> Any:
 
 
 def call_batched(
-    function: Callable[[Any, Any], Any], shared: Any, batch: Any, own_axes: Any, size: int
+    function: Callable[[Any, Any], Any],
+    shared: Any,
+    batch: Any,
+    own_axes: Any,
+    size: int,
+    lapack: bool = False,
 ) -> Any:
     """Calls a jitted, `batched` function on arrays with any leading axes, which broadcast.
 
@@ -71,6 +47,7 @@ def call_batched(
         batch: The arguments.
         own_axes: For each argument, how many trailing axes are not batch axes.
         size: About how many numbers go in and out for each candidate.
+        lapack: Whether the function calls LAPACK.
     """
     leaves, structure = jax.tree.flatten(batch)
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
@@ -104,7 +81,7 @@ def call_batched(
         results = function(shared, jax.tree.unflatten(structure, flat))
     else:
         results = _in_chunks(
-            lambda s, b: function(s, jax.tree.unflatten(structure, b)), shared, flat, size
+            lambda s, b: function(s, jax.tree.unflatten(structure, b)), shared, flat, size, lapack
         )
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:])[()], results)
 
@@ -128,7 +105,9 @@ def _on_device(shared: Any) -> Any:
     return _placed[key]
 
 
-def _in_chunks(function: Callable[..., Any], shared: Any, leaves: list, size: int) -> Any:
+def _in_chunks(
+    function: Callable[..., Any], shared: Any, leaves: list, size: int, lapack: bool
+) -> Any:
     count = max(map(len, leaves))
     chunk = _chunk_size(count, shared, size)
     starts, lock = iter(range(0, count, chunk)), threading.Lock()
@@ -154,7 +133,7 @@ def _in_chunks(function: Callable[..., Any], shared: Any, leaves: list, size: in
             for output, value in zip(*map(jax.tree.leaves, (results, values)), strict=True):
                 output[start : start + chunk] = np.asarray(value)[: count - start]
 
-    threads = 1 if shared.wide else min(core_count(), math.ceil(count / chunk))
+    threads = 1 if shared.wide else min(thread_count(lapack), math.ceil(count / chunk))
     workers = [in_background(work) for _ in range(threads - 1)]
     try:
         with jax.enable_x64(True), jax.core.eval_context():  # the caller may be inside a trace

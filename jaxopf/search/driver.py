@@ -152,17 +152,19 @@ def advance(
     return lax.while_loop(unfinished, body, (begin, state))[1]
 
 
-def batch_size(algorithm: Algorithm, controls: int) -> int:
-    """How many candidates the algorithm asks for at a time."""
+def traced_step(algorithm: Algorithm, controls: int) -> Any:
+    """The jaxpr of one `init`, `ask` and `tell`. Its result is the batch of candidates."""
 
-    def ask(key: Array) -> Points:
-        points = jnp.zeros((algorithm.population, controls))
+    def step() -> Points:
+        key, points = jax.random.key(0), jnp.zeros((algorithm.population, controls))
         count = jnp.asarray(len(points))
         context = Context(points[0], points[0], count, count, count, jnp.ones(()))
         state = algorithm.init(key, points, jnp.zeros((len(points), 2)), context)
-        return algorithm.ask(state, key, context)[0]
+        points, state = algorithm.ask(state, key, context)
+        algorithm.tell(state, key, points, jnp.zeros((len(points), 2)), context)
+        return points
 
-    return len(jax.eval_shape(lambda: ask(jax.random.key(0))))
+    return jax.make_jaxpr(step)()
 
 
 def better(batch: Best, incumbent: Best | None = None) -> Best:

@@ -12,8 +12,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxopf.errors import InputError
-from jaxopf.powerflow.eager import core_count
 from jaxopf.powerflow.network import default_platform
+from jaxopf.powerflow.threads import thread_count
 from jaxopf.study import program_cache
 
 USABLE_MEMORY = 0.25  # of an accelerator's, for the state and candidates of one block
@@ -34,10 +34,9 @@ class Devices:
     def __len__(self) -> int:
         return len(self.all)
 
-    @property
-    def threads(self) -> int:
-        """How many groups of blocks run at once. XLA gives a CPU program only one core."""
-        return max(1, core_count() // len(self)) if self.platform == "cpu" else 1
+    def threads(self, lapack: bool) -> int:
+        """How many groups of blocks run at once, of a program that may call LAPACK."""
+        return max(1, thread_count(lapack) // len(self)) if self.platform == "cpu" else 1
 
     def block(self, on_cpu: int, lanes: int, bytes_per_lane: int) -> int:
         """Lanes in a block: a CPU's never depends on the count, an accelerator takes what fits."""

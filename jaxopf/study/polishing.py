@@ -55,6 +55,7 @@ class Polish:
         differences = min(periods * len(model.lower), polish.MOST_WHITENED) + 1
         size = 2048 * buses * differences * self.starts
         self.block = devices.block(width // self.starts, job.lanes, size)
+        self.threads = devices.threads(model.calls_lapack)
 
     def inputs(self, lanes: np.ndarray) -> tuple[np.ndarray, Starts]:
         lanes = np.minimum(lanes, self.job.lanes - 1)

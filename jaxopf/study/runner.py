@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
-from jaxopf.powerflow.eager import in_background
+from jaxopf.powerflow.threads import in_background
 from jaxopf.study import hosts
 from jaxopf.study.checkpoints import Checkpoints
 from jaxopf.study.devices import Devices
@@ -34,6 +34,7 @@ class Stage(Protocol):
     job: Job
     devices: Devices
     block: int  # lanes that a device takes at a time
+    threads: int  # groups of blocks that run at once
     most_steps: int
 
     def inputs(self, lanes: np.ndarray) -> Any: ...
@@ -48,7 +49,7 @@ def run_stage(stage: Stage, ledger: Ledger, checkpoints: Checkpoints, bar: Bar) 
     run = _Run(stage, ledger, checkpoints)
     groups = _groups(stage, ledger)
     pending = iter(groups)
-    workers = [in_background(run.work, pending) for _ in groups[: stage.devices.threads]]
+    workers = [in_background(run.work, pending) for _ in groups[: stage.threads]]
     try:
         while True:
             finished, running = concurrent.futures.wait(workers, POLL_SECONDS, "FIRST_EXCEPTION")

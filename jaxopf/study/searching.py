@@ -1,7 +1,5 @@
 """The search stage: a block of lanes from its first population to its best points."""
 
-import re
-import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -12,12 +10,12 @@ from jax import Array
 from jaxopf.opf import evaluation
 from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
+from jaxopf.powerflow.threads import calls_lapack
 from jaxopf.search import driver
+from jaxopf.search.algorithm import Algorithm
 from jaxopf.study.devices import Devices
 from jaxopf.study.job import Job, Records
 from jaxopf.study.program_cache import remembered
-
-LAPACK = re.compile(r"= (eigh?|cholesky|triangular_solve|lu|svd|qr|geqrf|schur)\b")
 
 
 class Shared(NamedTuple):
@@ -43,14 +41,14 @@ class Search:
         model, algorithm = model_of(job.problem, devices.platform), job.algorithms[0]
         self.shared = devices.replicate(Shared(model, np.int64(job.evaluations), job.key))
         empty = np.zeros(model.horizon.span * len(model.lower))
-        batch = remembered(
-            "batch", (algorithm, empty), lambda: driver.batch_size(algorithm, len(empty))
+        batch, lapack = remembered(
+            "needs", (algorithm, empty), lambda: _needs(algorithm, len(empty))
         )
         copies = 32  # of the population: the state, random numbers and temporaries, generously
         size = copies * algorithm.population * empty.nbytes
         self.block = devices.block(model.tile // (batch * model.horizon.span), job.lanes, size)
         self.most_steps = driver.MOST_STEPS * job.evaluations
-        self._turns: threading.Semaphore | None = None
+        self.threads = devices.threads(lapack or model.calls_lapack)
         self._settings = jax.tree.map(lambda *values: np.array(values), *job.algorithms)
 
     def inputs(self, lanes: np.ndarray) -> Lanes:
@@ -66,20 +64,7 @@ class Search:
 
     def advance(self, inputs: Lanes, state: driver.State, begin: int, end: int) -> driver.State:
         shared = (self.shared, np.int64(begin), np.int64(end))
-        with self._turn(shared, (inputs, state)):
-            return jax.block_until_ready(self.devices.run(_advance, shared, (inputs, state)))
-
-    def _turn(self, *arguments: Any) -> threading.Semaphore:
-        """jaxlib's batched LAPACK calls, as CMA-ES makes, deadlock unless a core is left free."""
-        if self._turns is None:
-            lapack = remembered(
-                "LAPACK",
-                arguments,
-                lambda: bool(LAPACK.search(str(jax.make_jaxpr(_advance)(*arguments)))),
-            )
-            threads = self.devices.threads
-            self._turns = threading.Semaphore(max(1, threads - 1) if lapack else threads)
-        return self._turns
+        return self.devices.run(_advance, shared, (inputs, state))
 
     def progress(self, state: driver.State, step: int) -> float:
         return np.asarray(state.evaluations).min() / self.job.evaluations
@@ -108,6 +93,12 @@ def outcomes(model: Model, lanes: tuple[evaluation.Scenario, Array]) -> evaluati
 def box(model: Model) -> tuple[Array, Array]:
     """The corners of the box that one lane searches."""
     return jnp.tile(model.lower, model.horizon.span), jnp.tile(model.upper, model.horizon.span)
+
+
+def _needs(algorithm: Algorithm, controls: int) -> tuple[int, bool]:
+    """How many candidates the algorithm asks for at a time, and whether it calls LAPACK."""
+    step = driver.traced_step(algorithm, controls)
+    return step.out_avals[0].shape[0], calls_lapack(step)
 
 
 def _landscape(model: Model) -> driver.Landscape:
