@@ -67,7 +67,9 @@ def load_problem(source: Any) -> Problem:
 def _from_keys(data: dict[str, Any], folder: Path, source: str) -> Problem:
     """Builds a problem from a file's keys. Paths in them are relative to `folder`."""
     version = data.pop("format", FORMAT)
-    if type(version) is not int or version != FORMAT:
+    if type(version) is not int:
+        raise InputError(f"{source}: format is {version!r}. Write a bare number: format = {FORMAT}")
+    if version != FORMAT:
         raise InputError(f"{source}: format is {version!r}, but this jaxopf reads format {FORMAT}.")
     named = data.pop("case", None)
     settings = parse_settings(data, source)

@@ -72,6 +72,7 @@ def test_overrides_reach_the_case_and_the_ranges():
     [
         ('case = "ieee30"', "the key format is missing"),
         ('format = 2\ncase = "ieee30"', "format is 2"),
+        ('format = "1"\ncase = "ieee30"', "Write a bare number"),
         ("format = 1", "the key case is missing"),
         ("format = 1\ncase = 30", "case: should be a name or a path"),
         ('format = 1\ncase = "absent.m"', "case: .*no such file"),
