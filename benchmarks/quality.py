@@ -37,7 +37,11 @@ def polish_row(problem: Any, optimum: float, replications: int) -> list:
 
     def gaps(of: Any, *statistics: str) -> list[str]:
         summary = of.summary()
-        return [f"{summary['feasible']}", *(f"{summary[s] / optimum - 1:.0e}" for s in statistics)]
+        count = summary["feasible"]
+        return [
+            f"{count}",
+            *(f"{summary[s] / optimum - 1:.0e}" if count else "–" for s in statistics),
+        ]
 
     share = float(result.polish_seconds.sum() / result.seconds.sum())
     spent = f"{np.median(result.polish_evaluations):,.0f}"

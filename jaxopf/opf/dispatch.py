@@ -1,4 +1,4 @@
-"""Writes a point's controls into a case, in NumPy, for other solvers and the independent check."""
+"""Dispatches in NumPy: a point's controls written into a case, and a point that meets the load."""
 
 import numpy as np
 
@@ -40,3 +40,25 @@ def dispatched_case(problem: Problem, controls: np.ndarray, period: int = 0) -> 
     np.subtract.at(bus[:, Bus.PD], horizon.renewable_bus, used)
     np.subtract.at(bus[:, Bus.PD], horizon.batteries.bus, set_by.discharge - set_by.charge)
     return case.replace(bus=bus, gen=gen, branch=branch)
+
+
+def balanced_controls(problem: Problem, period: int) -> np.ndarray:
+    """Controls that meet each island's load with its generators at one share of their ranges.
+
+    The other controls are mid-range. On a large grid a random dispatch leaves the slack so much to
+    make up that no power flow converges, whereas this one mostly does.
+    """
+    lower, upper, step = np.array([(c.lower, c.upper, c.step) for c in problem.controls]).T
+    middle = (upper - lower) / 2
+    controls = lower + np.where(step > 0, step * (middle // np.where(step > 0, step, 1)), middle)
+    case = dispatched_case(problem, controls, period)
+    topology, rows = case.topology, rows_by_kind(problem.controls).gen_p
+    island, size = topology.island[topology.gen_bus], abs(case.bus[:, Bus.PD]).sum()
+    for each in np.unique(island[rows]):
+        ranges = case.gen[topology.gen_on & (island == each)][:, [Gen.PMIN, Gen.PMAX]]
+        least, most = np.nan_to_num(ranges, posinf=size, neginf=0).sum(axis=0)
+        load = case.bus[topology.bus_on & (topology.island == each), Bus.PD].sum()
+        share = np.interp(load, [least, most], [0, 1])
+        members = np.flatnonzero(island[rows] == each)
+        controls[members] = lower[members] + share * (upper - lower)[members]
+    return controls

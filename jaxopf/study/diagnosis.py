@@ -9,6 +9,7 @@ from jaxopf.grid import Case
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.grid.topology import listed
 from jaxopf.opf import elements
+from jaxopf.opf.dispatch import balanced_controls, dispatched_case
 from jaxopf.opf.problem import Problem
 from jaxopf.study.check import Check
 from jaxopf.study.reference_flow import reference_flow
@@ -38,6 +39,19 @@ def explain(problem: Problem, check: Check) -> list[str]:
             if not np.isfinite(value)
         ]
     return sentences + _worst(check.violated)
+
+
+def explain_search(problem: Problem, check: Check) -> list[str]:
+    """`explain` for a search's best point, whose failure to converge need not be the grid's."""
+    failed = np.flatnonzero(np.isnan(check.vm).any(axis=1)).tolist()
+    balanced = (dispatched_case(problem, balanced_controls(problem, k), k) for k in failed)
+    solvable = (reference_flow(case).converged for case in balanced)
+    if not failed or any(imbalances(problem)) or not all(solvable):
+        return explain(problem, check)
+    return [
+        "No power flow of the search converged, but one does when the generators share the load "
+        "evenly. The polish (--polish) starts from there."
+    ]
 
 
 def explain_divergence(case: Case) -> list[str]:

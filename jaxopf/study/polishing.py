@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxopf.feasibility import ACCEPTED, FEASIBLE
 from jaxopf.opf import pieces, relaxation
+from jaxopf.opf.dispatch import balanced_controls
 from jaxopf.opf.evaluation import Scenario
 from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
@@ -64,8 +65,24 @@ class Polish:
             self.searched[n][each] for n in ("controls", "gen_p", "objective")
         )
         choice = np.arange(len(each)) % self.starts
-        return lanes, self.devices.split(
-            Starts(self.job.scenario(each), point, gen_p, objective, choice)
+        starts = Starts(self.job.scenario(each), point, gen_p, objective, choice)
+        return lanes, self.devices.split(self._rescued(starts))
+
+    def _rescued(self, starts: Starts) -> Starts:
+        """Where no power flow of the search converged, starts from a balanced dispatch."""
+        lost, problem = ~np.isfinite(starts.objective), self.job.problem
+        if not lost.any():
+            return starts
+        points, horizon = starts.point.copy(), problem.horizon
+        for row in np.flatnonzero(lost):
+            periods = range(horizon.count) if horizon.coupled else [starts.scenario.period[row]]
+            points[row] = np.concatenate([balanced_controls(problem, k) for k in periods])
+        lanes = self.devices.split((starts.scenario, points[:, None]))
+        found = jax.device_get(self.devices.run(outcomes, self.shared.model, lanes))
+        return starts._replace(
+            point=points,
+            gen_p=np.where(lost[:, None], found.gen_p[:, 0], starts.gen_p),
+            objective=np.where(lost, found.objective[:, 0], starts.objective),
         )
 
     def begin(self, inputs: tuple[np.ndarray, Starts]) -> polish.State:

@@ -19,7 +19,7 @@ from jaxopf.opf.problem import Problem
 from jaxopf.search.driver import history_evaluations
 from jaxopf.study.best_case import case_paths
 from jaxopf.study.check import Check, check_point
-from jaxopf.study.diagnosis import explain
+from jaxopf.study.diagnosis import explain_search
 from jaxopf.study.job import Records
 from jaxopf.study.notebook import html_table
 
@@ -129,7 +129,7 @@ class Result:
     @cached_property
     def diagnosis(self) -> list[str]:
         """Why no replication is feasible, as far as that can be known; empty if one is."""
-        return [] if self.feasible.any() else explain(self.problem, self.check)
+        return [] if self.feasible.any() else explain_search(self.problem, self.check)
 
     def summary(self) -> dict[str, Any]:
         """The counts, and the statistics of the feasible replications' objectives (NaN if none)."""

@@ -6,7 +6,7 @@ import pytest
 from jaxopf import load_case, load_problem
 from jaxopf.grid.columns import Branch, Bus, BusType, Gen
 from jaxopf.study.check import check_point
-from jaxopf.study.diagnosis import explain, explain_divergence
+from jaxopf.study.diagnosis import explain, explain_divergence, explain_search
 from tests.ipopt import optimum
 
 
@@ -29,6 +29,15 @@ def explained(source):
 def test_a_feasible_point_needs_no_explanation():
     problem = load_problem("ieee30")
     assert explain(problem, check_point(problem, optimum(problem)[1])) == []
+
+
+def test_a_search_that_never_converged_is_not_blamed_on_a_sound_grid():
+    sound, overloaded = load_problem("pglib_opf_case179_goc"), load_problem(loaded(20))
+    (sentence,) = explain_search(sound, check_point(sound, sound.lower))
+    assert "when the generators share the load evenly" in sentence
+    check = check_point(overloaded, overloaded.lower)
+    assert not check.converged
+    assert explain_search(overloaded, check) == explain(overloaded, check)
 
 
 def test_load_above_capacity_comes_before_the_worst_limits():

@@ -83,6 +83,14 @@ def test_a_pglib_case_reaches_its_baseline():
     assert_allclose(result.objective.min(), 6.3352e4, rtol=1e-4)  # PGLib-OPF v23.07, BASELINE.md
 
 
+@slow
+def test_it_starts_from_a_balanced_dispatch_where_no_power_flow_converged():
+    result = polished("pglib_opf_case179_goc", replications=2, evaluations=200)
+    assert np.isinf(result.before_polish.objective).all()
+    assert "--polish" in result.before_polish.diagnosis[0]
+    assert_allclose(result.objective, 7.5427e5, rtol=1e-4)  # PGLib-OPF v23.07, BASELINE.md
+
+
 def test_every_hour_of_the_day_is_feasible_and_near_its_optimum():
     result = jaxopf.solve("ieee30-day", key=KEY, replications=2)
     assert result.feasible.all()
