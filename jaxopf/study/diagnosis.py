@@ -49,8 +49,8 @@ def explain_search(problem: Problem, check: Check) -> list[str]:
     if not failed or any(imbalances(problem)) or not all(solvable):
         return explain(problem, check)
     return [
-        "No power flow of the search converged, but one does when the generators share the load "
-        "evenly. The polish (--polish) starts from there."
+        "The search found no point whose power flow converges, but one does when the generators "
+        "share the load evenly. The polish (--polish) starts from there."
     ]
 
 
