@@ -27,7 +27,7 @@ def explain(problem: Problem, check: Check) -> list[str]:
     if check.feasible:
         return []
     sentences = list(imbalances(problem))
-    failed = np.flatnonzero(np.isnan(check.vm).any(axis=1))
+    failed = _failed_periods(check)
     if len(failed):
         when = f" in {listed('period', 'periods', failed + 1)}" if problem.settings.periods else ""
         sentences.append(f"The power flow does not converge{when}.")
@@ -43,7 +43,7 @@ def explain(problem: Problem, check: Check) -> list[str]:
 
 def explain_search(problem: Problem, check: Check) -> list[str]:
     """`explain` for a search's best point, whose failure to converge need not be the grid's."""
-    failed = np.flatnonzero(np.isnan(check.vm).any(axis=1)).tolist()
+    failed = _failed_periods(check).tolist()
     balanced = (dispatched_case(problem, balanced_controls(problem, k), k) for k in failed)
     solvable = (reference_flow(case).converged for case in balanced)
     if not failed or any(imbalances(problem)) or not all(solvable):
@@ -70,6 +70,11 @@ def explain_divergence(case: Case) -> list[str]:
                 f"The load{where}, {load:.6g} MW, is above the total capacity of {capacity:.6g} MW."
             )
     return sentences + _likely_causes(case)
+
+
+def _failed_periods(check: Check) -> np.ndarray:
+    """Those whose power flow did not converge, counted from 0."""
+    return np.flatnonzero(np.isnan(check.vm).any(axis=1))
 
 
 def _islands(case: Case) -> Iterator[tuple[np.ndarray, str]]:

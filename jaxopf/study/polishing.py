@@ -74,9 +74,10 @@ class Polish:
         if not lost.any():
             return starts
         points, horizon = starts.point.copy(), problem.horizon
-        for row in np.flatnonzero(lost):
-            periods = range(horizon.count) if horizon.coupled else [starts.scenario.period[row]]
-            points[row] = np.concatenate([balanced_controls(problem, k) for k in periods])
+        for first in np.unique(starts.scenario.period[lost]):
+            periods = range(first, first + horizon.span)
+            balanced = np.concatenate([balanced_controls(problem, k) for k in periods])
+            points[lost & (starts.scenario.period == first)] = balanced
         lanes = self.devices.split((starts.scenario, points[:, None]))
         found = jax.device_get(self.devices.run(outcomes, self.shared.model, lanes))
         return starts._replace(
@@ -174,7 +175,7 @@ def _local_models(shared: Shared, starts: Starts, states: polish.State) -> polis
         idle = blank._replace(stiffness=blank.stiffness + 1)  # allows no step, and makes no NaN
         return lax.cond(lane[1].done, lambda: idle, lambda: model(*lane))
 
-    if shared.model.network.wide:
+    if shared.model.wide:
         return jax.vmap(model)(starts, states)
     return lax.map(unless_done, (starts, states))
 

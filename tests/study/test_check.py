@@ -96,5 +96,5 @@ def test_bad_points_are_refused():
         check_point(problem, problem.upper[None])
     with pytest.raises(InputError, match="Pg2 is not a finite number"):
         check_point(problem, np.full(11, np.nan))
-    with pytest.raises(InputError, match="period from 1 to 1, not 2"):
+    with pytest.raises(InputError, match="give a period from 1 to 1, not 2"):
         check_point(problem, problem.upper).solved_case(2)
