@@ -20,9 +20,9 @@ from benchmarks.common import table, timed
 from jaxopf.opf.problem import model_of
 from jaxopf.powerflow import flows, solve
 from jaxopf.powerflow.network import FLAT, Options, build_network
-from jaxopf.study import polishing, searching
-from jaxopf.study.devices import Devices
-from jaxopf.study.job import Job
+from jaxopf.study.run import polishing, searching
+from jaxopf.study.run.devices import Devices
+from jaxopf.study.run.job import Job
 
 REPLICATIONS, LANES = 50, 1000
 # From NVIDIA's data sheets: compute capability, multiprocessors, GHz, GB/s, GiB, MiB of L2,

@@ -12,7 +12,7 @@ import numpy as np
 import jaxopf
 from benchmarks.common import machine, table, timed
 from jaxopf.search.registry import ALGORITHMS
-from jaxopf.study.optima import REFERENCES
+from jaxopf.study.results.optima import REFERENCES
 
 KEY = jax.random.key(0)
 PAPER = [name for name in REFERENCES if name != "ieee30-day"]

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from jaxopf import report
+    from jaxopf.check.point import Check
     from jaxopf.errors import InputError, InputWarning, StudyError
     from jaxopf.grid import Case, case_names, columns, load_case, save_case
-    from jaxopf.opf.files import load_problem
     from jaxopf.opf.problem import Problem
+    from jaxopf.opf.reading.files import load_problem
     from jaxopf.powerflow import PowerFlow, power_flow
     from jaxopf.search import (
         ABC,
@@ -26,14 +27,13 @@ if TYPE_CHECKING:
         Jaya,
         minimize,
     )
-    from jaxopf.study.check import Check
     from jaxopf.study.comparing import compare, sweep
-    from jaxopf.study.comparison import Comparison
     from jaxopf.study.load import load_result
     from jaxopf.study.pareto import Front, pareto
-    from jaxopf.study.result import Result, Status
+    from jaxopf.study.results.comparison import Comparison
+    from jaxopf.study.results.result import Result, Status
     from jaxopf.study.solve import solve
-    from jaxopf.study.verify import verify
+    from jaxopf.study.verify.solution import verify
 
 __all__ = [
     "ABC",
@@ -82,16 +82,16 @@ _HOMES = {
     "errors": ("InputError", "InputWarning", "StudyError"),
     "grid": ("Case", "case_names", "columns", "load_case", "save_case"),
     "powerflow": ("PowerFlow", "power_flow"),
-    "opf.files": ("load_problem",),
+    "opf.reading.files": ("load_problem",),
     "opf.problem": ("Problem",),
-    "study.check": ("Check",),
+    "check.point": ("Check",),
     "study.comparing": ("compare", "sweep"),
-    "study.comparison": ("Comparison",),
+    "study.results.comparison": ("Comparison",),
     "study.load": ("load_result",),
     "study.pareto": ("Front", "pareto"),
-    "study.result": ("Result", "Status"),
+    "study.results.result": ("Result", "Status"),
     "study.solve": ("solve",),
-    "study.verify": ("verify",),
+    "study.verify.solution": ("verify",),
 }
 
 

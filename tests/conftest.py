@@ -4,8 +4,8 @@ import tempfile
 import jax
 import pytest
 
-from jaxopf.study import program_cache
-from jaxopf.study.devices import make_room
+from jaxopf.study.run import program_cache
+from jaxopf.study.run.devices import make_room
 
 
 @pytest.fixture(autouse=True)

@@ -10,8 +10,9 @@ import itertools
 import casadi
 import numpy as np
 
+from jaxopf.grid import elements
 from jaxopf.grid.columns import Branch, Bus, Cost, CostModel, Gen
-from jaxopf.opf import elements, limits
+from jaxopf.opf import limits
 from jaxopf.opf.controls import fixed_shunts, rows_by_kind, split
 
 SMOOTH = {"fuel": "fuel_cost", "emission": "emission", "loss": "loss_mw"}

@@ -9,12 +9,12 @@ import typer
 
 import jaxopf
 from jaxopf import cli, report
+from jaxopf.check.measures import Limit
 from jaxopf.opf.controls import Control
 from jaxopf.opf.problem import Evaluation
 from jaxopf.report import records
-from jaxopf.report.verdicts import Finding, Verdict
+from jaxopf.report.paper.verdicts import Finding, Verdict
 from jaxopf.search.minimize import Minimum
-from jaxopf.study.reference_limits import Limit
 from tests.report.synthetic import made_up, polished, problem_named
 
 RETURNED = [Control, Evaluation, Finding, Limit, Minimum, Verdict]

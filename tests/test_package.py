@@ -5,8 +5,8 @@ import jaxopf
 from tests import processes
 
 PACKAGE = Path(jaxopf.__file__).parent
-SHARED = {"__version__", "errors", "feasibility"}
-LAYERS = ["grid", "powerflow", "opf", "study", "report", "cli"]
+SHARED = {"__version__", "errors", "feasibility", "fingerprint"}
+LAYERS = ["grid", "powerflow", "opf", "check", "study", "report", "cli"]
 ALLOWED = {name: SHARED | set(LAYERS[: rank + 1]) for rank, name in enumerate(LAYERS)}
 ALLOWED["search"] = SHARED | {"search"}
 for layer in ("study", "report", "cli"):
@@ -34,7 +34,7 @@ def test_imports_point_one_way():
 
 
 def test_the_reference_power_flow_shares_no_solver_code():
-    names = list(imports(PACKAGE / "study" / "reference_flow.py"))
+    names = list(imports(PACKAGE / "check" / "flow.py"))
     assert any(name.startswith("scipy") for name in names)
     assert not [name for name in names if name.startswith(("jax.", "jaxopf.powerflow"))]
 
@@ -43,9 +43,11 @@ def test_reference_optima_reach_only_statistics_and_reports():
     users = {
         path.relative_to(PACKAGE).as_posix()
         for path in PACKAGE.rglob("*.py")
-        if any(name.startswith("jaxopf.study.optima") for name in imports(path))
+        if any(name.startswith("jaxopf.study.results.optima") for name in imports(path))
     }
-    assert {user for user in users if not user.startswith("report/")} == {"study/comparison.py"}
+    assert {user for user in users if not user.startswith("report/")} == {
+        "study/results/comparison.py"
+    }
 
 
 def test_every_public_name_exists_and_is_in_the_reference():

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import jaxopf
-from jaxopf.study.devices import Devices
-from jaxopf.study.job import Job
-from jaxopf.study.polishing import Polish
-from jaxopf.study.searching import Search
+from jaxopf.study.run.devices import Devices
+from jaxopf.study.run.job import Job
+from jaxopf.study.run.polishing import Polish
+from jaxopf.study.run.searching import Search
 from tests.opf import samples
 
 

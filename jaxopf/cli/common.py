@@ -53,7 +53,7 @@ def start_jax(no_cache: bool) -> None:
     import jax
     import platformdirs
 
-    from jaxopf.study import program_cache
+    from jaxopf.study.run import program_cache
 
     if no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
@@ -77,7 +77,7 @@ def start_study(
     """Joins the other hosts, if there are any, and returns the seed's key."""
     import jax
 
-    from jaxopf.study import hosts
+    from jaxopf.study.run import hosts
 
     if not 0 <= seed < 2**32:
         raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {seed}.")
@@ -112,7 +112,7 @@ def make_algorithm(name: str, population: int | None, settings: list[str] | None
 def show(outcome: Any, as_json: bool, record: Callable, text: Callable) -> None:
     """Prints `record(outcome)` or `text(outcome)`, on the first process alone."""
     from jaxopf.report import records
-    from jaxopf.study import hosts
+    from jaxopf.study.run import hosts
 
     if hosts.is_first():
         echo(records.as_json(record(outcome)) if as_json else text(outcome))
@@ -128,7 +128,7 @@ def echo(text: str) -> None:
 
 def tell(message: str) -> None:
     """Says what became of files, on standard error and on the first process alone."""
-    from jaxopf.study import hosts
+    from jaxopf.study.run import hosts
 
     if hosts.is_first():
         print(f"jaxopf: {message}", file=sys.stderr)

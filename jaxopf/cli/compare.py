@@ -10,7 +10,7 @@ from jaxopf.cli import common
 from jaxopf.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxopf.study.comparison import Comparison
+    from jaxopf.study.results.comparison import Comparison
 
 
 def command(

@@ -3,7 +3,7 @@
 import textwrap
 
 from jaxopf.cli import common
-from jaxopf.opf.builtin import builtin_description, builtin_names
+from jaxopf.opf.reading.builtin import builtin_description, builtin_names
 
 
 def command() -> None:

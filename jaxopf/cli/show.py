@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from jaxopf.cli import common
-from jaxopf.opf.builtin import builtin_text
+from jaxopf.opf.reading.builtin import builtin_text
 
 
 def command(name: Annotated[str, typer.Argument(metavar="NAME")]) -> None:

@@ -30,10 +30,11 @@ def command(
 ) -> None:
     """Solve a problem with many replications of one algorithm."""
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
-    from jaxopf.opf.files import load_problem
+    from jaxopf.opf.reading.files import load_problem
     from jaxopf.report import records, terminal
-    from jaxopf.study import best_case, hosts
+    from jaxopf.study.run import hosts
     from jaxopf.study.solve import solve
+    from jaxopf.study.store import best_case
 
     loaded = load_problem(problem)
     if save_case:

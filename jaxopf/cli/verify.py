@@ -22,7 +22,7 @@ def command(
 ) -> None:
     """Check a solution against every limit, with an independent power flow."""
     from jaxopf.report import records, terminal
-    from jaxopf.study.verify import verify
+    from jaxopf.study.verify.solution import verify
 
     check = verify(solved, problem)
     common.show(check, as_json, records.check_record, terminal.check_text)

@@ -3,12 +3,15 @@
 import dataclasses
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
+from jaxopf.errors import InputError
 from jaxopf.grid import checks
 from jaxopf.grid.topology import Topology, find_topology
+
+FlowLimit = Literal["apparent", "active", "current"]
 
 
 def printable(name: str) -> str:
@@ -31,6 +34,8 @@ class Case:
         gencost: One row a generator, or two blocks of them, or None.
         source: The file or name that error messages cite.
         lines: For error messages while the case is made: by table, the file's line of each row.
+        flow_limit: What a branch's rating limits at each end: "apparent" power in MVA, "active"
+            power in MW, or "current" in MVA at 1 p.u. voltage.
 
     Raises:
         InputError: A table is faulty. The message names the row and the cause.
@@ -44,9 +49,15 @@ class Case:
     gencost: np.ndarray | None = None
     source: str = "case"
     lines: dataclasses.InitVar[Mapping[str, Sequence[int]] | None] = None
+    flow_limit: FlowLimit = dataclasses.field(default="apparent", kw_only=True)
 
     def __post_init__(self, lines: Mapping[str, Sequence[int]] | None) -> None:
         origin = checks.Origin(self.source, lines or {})
+        if not isinstance(self.flow_limit, str) or self.flow_limit not in get_args(FlowLimit):
+            raise InputError(
+                f"{self.source}: flow_limit must be one of {', '.join(get_args(FlowLimit))}, "
+                f"not {self.flow_limit!r:.40}."
+            )
         base_mva = checks.as_base_mva(self.base_mva, origin)
         bus = checks.as_table(self.bus, "bus", origin)
         gen = checks.as_table(self.gen, "gen", origin)

@@ -9,13 +9,13 @@ from typing import Any
 
 from jaxopf.errors import InputError, InputWarning, suggestion
 from jaxopf.grid.case import Case
-from jaxopf.grid.fields import Loaded, case_from_fields
 from jaxopf.grid.files import PathLike, read_text
-from jaxopf.grid.from_pandapower import convert_net
-from jaxopf.grid.m_file import parse_m
-from jaxopf.grid.mat_file import read_mat
 from jaxopf.grid.names import missing_package, named_files
 from jaxopf.grid.oddities import find_oddities
+from jaxopf.grid.readers.fields import Loaded, case_from_fields
+from jaxopf.grid.readers.from_pandapower import convert_net
+from jaxopf.grid.readers.m_file import parse_m
+from jaxopf.grid.readers.mat_file import read_mat
 
 _OTHER_FORMATS = {
     ".raw": "a PSS/E file. Convert it with MATPOWER's psse2mpc.",

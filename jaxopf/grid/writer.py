@@ -32,6 +32,11 @@ def format_case(case: Case, *, function_name: str | None = None) -> str:
         f"mpc.case_name = '{name}';",
         f"mpc.baseMVA = {_number(case.base_mva)};",
     ]
+    if case.flow_limit != "apparent":
+        lines += [
+            "% What rateA limits. In MATPOWER, set the option opf.flow_lim to match.",
+            f"mpc.flow_limit = '{case.flow_limit}';",
+        ]
     for field, headings in HEADINGS.items():
         table = getattr(case, field)
         if table is not None:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxopf.errors import InputError
-from jaxopf.grid import Case
+from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import Branch, Bus, Gen
-from jaxopf.opf import elements, limits
+from jaxopf.opf import limits
 from jaxopf.opf.periods import Horizon
 from jaxopf.opf.settings import Settings, Shunts, Taps
 

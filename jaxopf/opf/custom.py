@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxopf.errors import InputError
+from jaxopf.fingerprint import fingerprint
 from jaxopf.grid import Case
 from jaxopf.grid.columns import turns_ratios
 from jaxopf.opf.operation import Band, Operation
@@ -34,6 +35,16 @@ class CustomLimit(NamedTuple):
     upper: np.ndarray
 
 
+def function_fingerprint(function: Callable[[PowerFlow], Any], case: Case) -> str:
+    """Identifies what a user's term or limit computes now, with all that it closes over."""
+    return fingerprint(function, _any_flow(case))
+
+
+def _any_flow(case: Case) -> PowerFlow:
+    bus, gen, branch = (np.ones(len(table)) for table in (case.bus, case.gen, case.branch))
+    return PowerFlow(np.True_, np.int32(0), bus, bus, gen, gen, np.zeros(()), branch, case)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class OnLanes:
@@ -48,9 +59,7 @@ class OnLanes:
 
     @functools.cached_property
     def calls_lapack(self) -> bool:
-        case = self.case
-        bus, gen, branch = (np.ones(len(table)) for table in (case.bus, case.gen, case.branch))
-        flow = PowerFlow(np.True_, np.int32(0), bus, bus, gen, gen, np.zeros(()), branch, case)
+        flow = _any_flow(self.case)
         return calls_lapack(in_background(jax.make_jaxpr(self.function), flow).result())
 
     def __call__(self, operation: Operation) -> Parts:

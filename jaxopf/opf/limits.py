@@ -3,9 +3,8 @@
 import numpy as np
 
 from jaxopf.errors import InputError
-from jaxopf.grid import Case
+from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import Branch, Bus, Gen
-from jaxopf.opf import elements
 from jaxopf.opf.settings import Limits
 
 

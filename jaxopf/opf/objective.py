@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxopf.errors import InputError
-from jaxopf.grid import Case
+from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import Cost, CostModel, Gen
-from jaxopf.opf import elements, limits, terms
+from jaxopf.opf import limits, terms
 from jaxopf.opf.settings import EmissionTerm, MultiFuelTerm, Settings, ValvePointTerm
 
 FIGURES = {

@@ -7,11 +7,10 @@ import numpy as np
 from jaxtyping import Float, Integer
 
 from jaxopf.errors import InputError
-from jaxopf.grid import Case
+from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import Bus
-from jaxopf.opf import elements
-from jaxopf.opf.builtin import FOLDER
-from jaxopf.opf.profiles import Profiles, read_profiles
+from jaxopf.opf.reading.builtin import FOLDER
+from jaxopf.opf.reading.profiles import Profiles, read_profiles
 from jaxopf.opf.settings import Settings
 
 BUNDLED = "rts-gmlc-day"

@@ -24,7 +24,7 @@ from jaxopf.opf.limits import with_overrides
 from jaxopf.opf.model import Model, build_model
 from jaxopf.opf.objective import FIGURES, build_terms, total_name
 from jaxopf.opf.periods import Horizon, load_profiles, plan_horizon, profile_names
-from jaxopf.opf.profiles import Profiles
+from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.settings import Settings, parse_settings
 from jaxopf.opf.terms import Weighted
 from jaxopf.powerflow import PowerFlow

@@ -9,10 +9,10 @@ from jaxtyping import Bool, Float, Integer
 
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Branch, Bus, Gen, turns_ratios
-from jaxopf.powerflow.conditioning import float32_suffices
-from jaxopf.powerflow.lu_cpu import LoopLU
-from jaxopf.powerflow.lu_gpu import LevelLU
-from jaxopf.powerflow.ordering import order_buses
+from jaxopf.powerflow.lu.conditioning import float32_suffices
+from jaxopf.powerflow.lu.cpu import LoopLU
+from jaxopf.powerflow.lu.gpu import LevelLU
+from jaxopf.powerflow.lu.ordering import order_buses
 from jaxopf.powerflow.sums import UNROLLED, BusSum, Sum
 
 CPU_TILE = 104  # lanes; not a power of two, whose rows would compete for the same cache sets

@@ -1,8 +1,8 @@
 """Tables, plots, the HTML report and the reproduction of the paper."""
 
 from jaxopf.report.page import write_report
+from jaxopf.report.paper.reproduction import Reproduction, reproduce
 from jaxopf.report.point_plots import plot_dispatch, plot_loading, plot_schedule, plot_voltages
-from jaxopf.report.reproduction import Reproduction, reproduce
 from jaxopf.report.study_plots import plot_convergence, plot_distribution, plot_front
 
 __all__ = [

@@ -8,18 +8,18 @@ from jaxopf.grid.files import PathLike
 from jaxopf.report import point_plots, study_plots, tables
 from jaxopf.report.document import Block, Document, Heading, Picture
 from jaxopf.report.drawing import png
-from jaxopf.report.reproduction import (
+from jaxopf.report.paper.reproduction import (
     KIND,
     Reproduction,
     reproduction_document,
     stored_reproduction,
 )
-from jaxopf.study.comparison import Comparison, as_comparison
-from jaxopf.study.folder import read_description
 from jaxopf.study.load import load_result
 from jaxopf.study.pareto import Front
-from jaxopf.study.result import Result
-from jaxopf.study.statistics import TOLERANCE
+from jaxopf.study.results.comparison import Comparison, as_comparison
+from jaxopf.study.results.result import Result
+from jaxopf.study.results.statistics import TOLERANCE
+from jaxopf.study.store.folder import read_description
 
 MOST_LIMITS = 12  # of those that bind, named in the text
 

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxopf.check.point import Check
 from jaxopf.errors import InputError
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.report import drawing
 from jaxopf.report.drawing import COLOURS, LIMIT
-from jaxopf.study.check import Check
-from jaxopf.study.result import Result
+from jaxopf.study.results.result import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

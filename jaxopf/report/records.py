@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxopf.check.point import Check
 from jaxopf.grid.columns import Bus
 from jaxopf.powerflow import PowerFlow
-from jaxopf.report.reproduction import Reproduction
+from jaxopf.report.paper.reproduction import Reproduction
 from jaxopf.report.tables import with_searches
-from jaxopf.study.check import Check
-from jaxopf.study.comparison import Comparison
-from jaxopf.study.diagnosis import explain, explain_divergence
-from jaxopf.study.optima import Reference, reference_for
 from jaxopf.study.pareto import Front
-from jaxopf.study.result import Result
+from jaxopf.study.results.comparison import Comparison
+from jaxopf.study.results.diagnosis import explain, explain_divergence
+from jaxopf.study.results.optima import Reference, reference_for
+from jaxopf.study.results.result import Result
 
 Record = dict[str, Any]
 

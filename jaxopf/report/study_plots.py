@@ -9,10 +9,10 @@ from jaxopf.errors import InputError
 from jaxopf.report import drawing
 from jaxopf.report.drawing import literal
 from jaxopf.report.labels import figure_heading
-from jaxopf.study.comparison import Comparison, Target, as_comparison, targets
 from jaxopf.study.pareto import Front
-from jaxopf.study.result import Result
-from jaxopf.study.statistics import final_objectives, quantiles
+from jaxopf.study.results.comparison import Comparison, Target, as_comparison, targets
+from jaxopf.study.results.result import Result
+from jaxopf.study.results.statistics import final_objectives, quantiles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,11 +2,11 @@
 
 from jaxopf.report.document import Table, number
 from jaxopf.report.labels import figure_heading
-from jaxopf.study.comparison import Comparison
-from jaxopf.study.optima import reference_for
 from jaxopf.study.pareto import Front
-from jaxopf.study.result import Result
-from jaxopf.study.statistics import Row
+from jaxopf.study.results.comparison import Comparison
+from jaxopf.study.results.optima import reference_for
+from jaxopf.study.results.result import Result
+from jaxopf.study.results.statistics import Row
 
 MOST_FOR_ALL_PAIRS = 5  # algorithms; more are tested against the first alone
 NAMES = ["problem", "algorithm"]

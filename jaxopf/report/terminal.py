@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from jaxopf.opf import elements
+from jaxopf.check.point import Check
+from jaxopf.grid import elements
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report import tables
 from jaxopf.report.document import aligned, as_text, number
 from jaxopf.report.labels import figure_label, figure_unit
-from jaxopf.study.check import Check
-from jaxopf.study.comparison import Comparison
-from jaxopf.study.diagnosis import explain, explain_divergence, imbalances
-from jaxopf.study.optima import Reference, reference_for
 from jaxopf.study.pareto import Front
-from jaxopf.study.result import Result
+from jaxopf.study.results.comparison import Comparison
+from jaxopf.study.results.diagnosis import explain, explain_divergence, imbalances
+from jaxopf.study.results.optima import Reference, reference_for
+from jaxopf.study.results.result import Result
 
 MOST_LIMITS = 20  # of those that bind
 MOST_PERIODS = 48

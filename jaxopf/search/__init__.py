@@ -1,16 +1,16 @@
 """Search algorithms and their driver. They see a box and a function, never a grid."""
 
+from jaxopf.search.adapters.evosax import Evosax
 from jaxopf.search.algorithm import Algorithm, Context
-from jaxopf.search.bee_colony import ABC
-from jaxopf.search.differential_evolution import DE
-from jaxopf.search.evosax_adapter import Evosax
-from jaxopf.search.grey_wolf import GWO
-from jaxopf.search.jaya import Jaya
-from jaxopf.search.lshade import LSHADE
+from jaxopf.search.algorithms.bee_colony import ABC
+from jaxopf.search.algorithms.differential_evolution import DE
+from jaxopf.search.algorithms.grey_wolf import GWO
+from jaxopf.search.algorithms.jaya import Jaya
+from jaxopf.search.algorithms.lshade import LSHADE
+from jaxopf.search.algorithms.particle_swarm import FIPS, PSO
+from jaxopf.search.algorithms.teaching_learning import TLBO
+from jaxopf.search.algorithms.water_cycle import FIWCA, WCA
 from jaxopf.search.minimize import minimize
-from jaxopf.search.particle_swarm import FIPS, PSO
-from jaxopf.search.teaching_learning import TLBO
-from jaxopf.search.water_cycle import FIWCA, WCA
 
 __all__ = [
     "ABC",

@@ -152,21 +152,6 @@ def advance(
     return lax.while_loop(unfinished, body, (begin, state))[1]
 
 
-def traced_step(algorithm: Algorithm, controls: int) -> Any:
-    """The jaxpr of one `init`, `ask` and `tell`. Its result is the batch of candidates."""
-
-    def step() -> Points:
-        key, points = jax.random.key(0), jnp.zeros((algorithm.population, controls))
-        count = jnp.asarray(len(points))
-        context = Context(points[0], points[0], count, count, count, jnp.ones(()))
-        state = algorithm.init(key, points, jnp.zeros((len(points), 2)), context)
-        points, state = algorithm.ask(state, key, context)
-        algorithm.tell(state, key, points, jnp.zeros((len(points), 2)), context)
-        return points
-
-    return jax.make_jaxpr(step)()
-
-
 def better(batch: Best, incumbent: Best | None = None) -> Best:
     """The best of a batch and an incumbent, which wins a tie."""
     if incumbent is not None:

@@ -1,16 +1,16 @@
 """Algorithms by the names that the command line and result folders use."""
 
 from jaxopf.errors import InputError, suggestion
+from jaxopf.search.adapters.evosax import Evosax
 from jaxopf.search.algorithm import Algorithm
-from jaxopf.search.bee_colony import ABC
-from jaxopf.search.differential_evolution import DE
-from jaxopf.search.evosax_adapter import Evosax
-from jaxopf.search.grey_wolf import GWO
-from jaxopf.search.jaya import Jaya
-from jaxopf.search.lshade import LSHADE
-from jaxopf.search.particle_swarm import FIPS, PSO
-from jaxopf.search.teaching_learning import TLBO
-from jaxopf.search.water_cycle import FIWCA, WCA
+from jaxopf.search.algorithms.bee_colony import ABC
+from jaxopf.search.algorithms.differential_evolution import DE
+from jaxopf.search.algorithms.grey_wolf import GWO
+from jaxopf.search.algorithms.jaya import Jaya
+from jaxopf.search.algorithms.lshade import LSHADE
+from jaxopf.search.algorithms.particle_swarm import FIPS, PSO
+from jaxopf.search.algorithms.teaching_learning import TLBO
+from jaxopf.search.algorithms.water_cycle import FIWCA, WCA
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     "fiwca": FIWCA,
@@ -49,3 +49,8 @@ def name_of(algorithm: Algorithm) -> str:
         return EVOSAX + algorithm.strategy
     names = {kind: name for name, kind in ALGORITHMS.items()}
     return names.get(type(algorithm), type(algorithm).__name__)
+
+
+def is_built_in(algorithm: Algorithm) -> bool:
+    """Whether all of its code is installed code, and none the user's own."""
+    return type(algorithm) in (*ALGORITHMS.values(), Evosax)

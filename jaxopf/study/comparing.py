@@ -14,16 +14,17 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.files import load_problem
+from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.registry import as_algorithm, name_of
-from jaxopf.study import archive, folder, hosts
-from jaxopf.study.comparison import Comparison
-from jaxopf.study.devices import Devices
-from jaxopf.study.job import Job
-from jaxopf.study.result import Result
+from jaxopf.study.results.comparison import Comparison
+from jaxopf.study.results.result import Result
+from jaxopf.study.run import hosts
+from jaxopf.study.run.devices import Devices
+from jaxopf.study.run.job import Job
 from jaxopf.study.solve import run_job, stored_results
-from jaxopf.study.tidy import replications_csv
+from jaxopf.study.store import archive, folder
+from jaxopf.study.store.tidy import replications_csv
 
 POLISHED = "+polish"
 IDENTITY = ("format", "kind", "key", "evaluations", "polish")  # what every pair of a folder shares

@@ -5,11 +5,11 @@ from typing import Any
 
 from jaxopf.errors import InputError
 from jaxopf.grid.files import PathLike
-from jaxopf.study import folder
 from jaxopf.study.comparing import stored_comparison
-from jaxopf.study.comparison import Comparison
 from jaxopf.study.pareto import stored_front
+from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.solve import stored_results
+from jaxopf.study.store import folder
 
 
 def load_result(path: PathLike) -> Any:

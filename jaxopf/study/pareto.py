@@ -11,21 +11,22 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxopf.check.point import check_point
 from jaxopf.errors import InputError, suggestion
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.evaluation import Aim
-from jaxopf.opf.files import load_problem
 from jaxopf.opf.objective import FIGURES, total_name
 from jaxopf.opf.problem import Problem, model_of
+from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.registry import as_algorithm
-from jaxopf.study import archive, folder, hosts
-from jaxopf.study.check import check_point
-from jaxopf.study.job import Job
-from jaxopf.study.notebook import html_table
-from jaxopf.study.result import Result
+from jaxopf.study.results.notebook import html_table
+from jaxopf.study.results.result import Result
+from jaxopf.study.run import hosts
+from jaxopf.study.run.job import Job
 from jaxopf.study.solve import run_job, stored_results
-from jaxopf.study.tidy import csv_text
+from jaxopf.study.store import archive, folder
+from jaxopf.study.store.tidy import csv_text
 
 TERMS = ("fuel", "emission", "loss", "voltage-deviation", "l-index")
 ENDS, BETWEEN = "ends", "between"  # the two runs, and their subfolders

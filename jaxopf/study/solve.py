@@ -12,19 +12,20 @@ import numpy as np
 from jaxopf.errors import InputWarning
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.files import load_problem
+from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.registry import as_algorithm
-from jaxopf.study import archive, folder, hosts
-from jaxopf.study.checkpoints import Checkpoints
-from jaxopf.study.devices import Devices, make_room
-from jaxopf.study.job import Job, Records
-from jaxopf.study.ledger import Ledger
-from jaxopf.study.progress import progress_bar
-from jaxopf.study.result import Result, results_from
-from jaxopf.study.runner import Stage, run_stage
-from jaxopf.study.searching import Search
-from jaxopf.study.tidy import write_tables
+from jaxopf.study.results.result import Result, results_from
+from jaxopf.study.run import hosts
+from jaxopf.study.run.devices import Devices, make_room
+from jaxopf.study.run.job import Job, Records
+from jaxopf.study.run.ledger import Ledger
+from jaxopf.study.run.progress import progress_bar
+from jaxopf.study.run.runner import Stage, run_stage
+from jaxopf.study.run.searching import Search
+from jaxopf.study.store import archive, folder
+from jaxopf.study.store.checkpoints import Checkpoints
+from jaxopf.study.store.tidy import write_tables
 
 AGREEMENT = 1e-5  # relative; objectives further apart belong to different power flow solutions
 
@@ -127,7 +128,7 @@ def _stage(job: Job, devices: Devices, earlier: dict[str, Records]) -> Iterator[
         return
     from threadpoolctl import threadpool_limits
 
-    from jaxopf.study.polishing import Polish  # optax is slow to import
+    from jaxopf.study.run.polishing import Polish  # optax is slow to import
 
     # Blocks already fill the cores, and on more threads BLAS would add in another order.
     with threadpool_limits(1, "blas"):

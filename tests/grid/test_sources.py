@@ -10,9 +10,10 @@ from scipy.io import savemat
 from scipy.sparse import csc_matrix
 
 from jaxopf.errors import InputError, InputWarning
-from jaxopf.grid import load_case, mat_file, names
+from jaxopf.grid import load_case, names
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.grid.load import case_names
+from jaxopf.grid.readers import mat_file
 from tests.grid.samples import TEXT, assert_holds, fields
 
 

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from jaxopf import load_case, load_problem
+from jaxopf.check.point import check_point
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.opf.dispatch import balanced_controls, dispatched_case
-from jaxopf.study.check import check_point
 from tests.opf import samples
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import minimize
 
 from jaxopf import InputError, load_problem
-from jaxopf.study.check import check_point
+from jaxopf.check.point import check_point
 from tests.ipopt import optimum
 from tests.opf import samples
 

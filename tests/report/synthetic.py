@@ -5,8 +5,8 @@ import functools
 
 import numpy as np
 
-from jaxopf.opf.files import load_problem
-from jaxopf.study.result import Result
+from jaxopf.opf.reading.files import load_problem
+from jaxopf.study.results.result import Result
 
 BUDGET = 20_000
 problem_named = functools.cache(load_problem)

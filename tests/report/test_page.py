@@ -8,8 +8,8 @@ from markdown_it import MarkdownIt
 from jaxopf import InputError
 from jaxopf.report import write_report
 from jaxopf.report.document import Table, as_latex, as_markdown
-from jaxopf.study.comparison import Comparison
 from jaxopf.study.pareto import Front
+from jaxopf.study.results.comparison import Comparison
 from tests.report.synthetic import made_up, polished, problem_named
 
 MARKUP = r'<script>x</script> "$\q$" a|b *c* [d](e) `f` &amp; 5%_#~^{'

@@ -8,8 +8,8 @@ from IPython.core.formatters import DisplayFormatter
 from jaxopf import InputError, report
 from jaxopf.grid.columns import Branch, Gen
 from jaxopf.report.drawing import png
-from jaxopf.study.comparison import Comparison
 from jaxopf.study.pareto import Front
+from jaxopf.study.results.comparison import Comparison
 from tests.report.synthetic import made_up, problem_named
 
 OPTIMUM = 798.8773

@@ -8,7 +8,7 @@ import pytest
 from jaxopf import FIWCA, InputError, load_problem, load_result, solve
 from jaxopf.study import comparing as module
 from jaxopf.study.comparing import compare, sweep
-from jaxopf.study.comparison import Comparison
+from jaxopf.study.results.comparison import Comparison
 from tests.report.synthetic import made_up, polished
 
 PROBLEM = "ieee30-fuel"

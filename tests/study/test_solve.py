@@ -10,11 +10,11 @@ from jaxopf.grid.columns import Bus, Gen
 from jaxopf.opf import evaluation
 from jaxopf.opf.dispatch import dispatched_case
 from jaxopf.opf.problem import model_of
-from jaxopf.study import result as result_module
-from jaxopf.study import searching
-from jaxopf.study.devices import Devices
-from jaxopf.study.job import Job
-from jaxopf.study.optima import REFERENCES
+from jaxopf.study.results import result as result_module
+from jaxopf.study.results.optima import REFERENCES
+from jaxopf.study.run import searching
+from jaxopf.study.run.devices import Devices
+from jaxopf.study.run.job import Job
 from tests.oracles import pypower_violation
 
 KEY = jax.random.key(0)

@@ -1,0 +1,1 @@
+"""The independent check: NumPy and SciPy, with a twin of every feature."""

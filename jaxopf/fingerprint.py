@@ -1,0 +1,85 @@
+"""Tells whether a user's JAX function has changed, by what it traces to.
+
+A trace holds every constant, global and called function that a result depends on, and no name,
+comment or address. It is the same in every process, but may differ between versions of JAX.
+"""
+
+import hashlib
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+# Parameters of an operation that label it and do not change what it computes.
+LABELS = ("name", "debug_info")
+ADDRESS = re.compile(r"0x[0-9a-f]+")
+
+
+def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
+    """A digest of how `function(*arguments)` computes its results, traced anew in float64.
+
+    Only the shapes of the arguments matter, and only of those that are used.
+
+    Examples:
+        >>> limit = 1.0
+        >>> before = fingerprint(lambda x: x - limit, np.zeros(3))
+        >>> before == fingerprint(lambda y: y - 1.0, np.ones(3))
+        True
+        >>> limit = 1.1
+        >>> before == fingerprint(lambda x: x - limit, np.zeros(3))
+        False
+    """
+    with jax.enable_x64(True), jax.core.eval_context():  # the caller may be inside a trace
+        # JAX remembers the trace of a function that it has seen, so it is given a new one.
+        traced = jax.make_jaxpr(lambda *given: function(*given))(*arguments)
+    paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(arguments)]
+    return _program(traced, paths)
+
+
+def _program(traced: Any, input_names: Sequence[Any] | None = None) -> str:
+    """Names each value by the operation and the values that made it, up to the results."""
+    jaxpr = getattr(traced, "jaxpr", traced)
+    inputs = zip(jaxpr.invars, input_names or range(len(jaxpr.invars)), strict=True)
+    names = {var: _digest(name, var.aval.str_short()) for var, name in inputs}
+    constants = getattr(traced, "consts", None) or range(len(jaxpr.constvars))
+    names |= {var: _array(value) for var, value in zip(jaxpr.constvars, constants, strict=True)}
+
+    def name_of(var: Any) -> str:
+        return _array(var.val) if isinstance(var, Literal) else names[var]
+
+    for equation in jaxpr.eqns:
+        parameters = {key: value for key, value in equation.params.items() if key not in LABELS}
+        operands = [name_of(var) for var in equation.invars]
+        operation = _digest(equation.primitive.name, _parameter(parameters), operands)
+        names |= {var: _digest(operation, place) for place, var in enumerate(equation.outvars)}
+    return _digest([name_of(var) for var in jaxpr.outvars])
+
+
+def _parameter(value: Any) -> Any:
+    if hasattr(value, "eqns"):
+        return _program(value)
+    if isinstance(value, Mapping):
+        return sorted((str(key), _parameter(item)) for key, item in value.items())
+    if isinstance(value, tuple | list):
+        return [_parameter(item) for item in value]
+    if isinstance(value, np.ndarray | jax.Array):
+        return _array(value)
+    if callable(value) and not isinstance(value, type):  # a derivative rule or a host callback
+        return type(value).__name__
+    return ADDRESS.sub("", repr(value))
+
+
+def _array(value: Any) -> str:
+    if isinstance(value, jax.core.Tracer):  # closed over from an enclosing trace
+        return _digest(id(value))
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        value = jax.random.key_data(value)
+    array = np.asarray(value)
+    return _digest(array.dtype.name, array.shape, hashlib.sha256(array.tobytes()).hexdigest())
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

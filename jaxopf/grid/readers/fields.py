@@ -1,0 +1,166 @@
+"""From the fields of a MATPOWER struct, however they were read, to a Case."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxopf.errors import InputError, suggestion
+from jaxopf.grid.case import Case
+from jaxopf.grid.checks import Origin, as_numbers
+from jaxopf.grid.columns import Branch, Gen
+
+_REQUIRED = ("baseMVA", "bus", "gen", "branch")
+_DC_LINE_STATUS = 2
+
+# Without these even the power flow would be that of another grid.
+_REFUSED = {
+    "a DC grid": "busdc branchdc convdc dcbus dcbranch dcconv bus_dc branch_dc source_dc vsc",
+    "a three-phase network": "bus3p line3p load3p gen3p xfmr3p buslink",
+    "FACTS devices": "svc tcsc ssc",
+    "switches": "switch",
+    "branch parameters that MATPOWER's format lacks": (
+        "branch_g branch_g_asym branch_b_asym branch_r_asym branch_x_asym"
+    ),
+}
+_IGNORED = {
+    "user-defined constraints": "A l u user_constraints",
+    "user-defined costs": "N Cw H fparm user_costs",
+    "user-defined variables": "z0 zl zu",
+    "reserve requirements": "reserves",
+    "interface flow limits": "if",
+    "soft limits": "softlims",
+    "callback functions": "userfcn",
+    "storage units": "storage",
+    "candidate branches": "ne_branch",
+}
+# Tables that are read, or that hold only labels or a solver's results.
+_KNOWN = " ".join(
+    [
+        *_REQUIRED,
+        *_IGNORED.values(),
+        "gencost dcline dclinecost areas x g dg bus_name gen_name branch_name gentype genfuel",
+    ]
+).split()
+
+
+class Loaded(NamedTuple):
+    """A case, and what its reader has to warn about."""
+
+    case: Case
+    notes: list[str]
+
+
+def find_struct(variables: Mapping[str, Any], source: str) -> str | None:
+    """Returns the name of the variable that holds the case, or None if the tables are loose."""
+    structs = [name for name, value in variables.items() if isinstance(value, dict)]
+    if "mpc" in structs:
+        return "mpc"
+    cases = [name for name in structs if any(field in variables[name] for field in _REQUIRED)]
+    if len(cases) > 1:
+        raise InputError(
+            f"{source}: it holds several cases ({', '.join(cases[:5])}). Name the one to use mpc."
+        )
+    return cases[0] if cases else None
+
+
+def case_from_fields(
+    fields: Mapping[str, Any],
+    name: str,
+    source: str,
+    lines: Mapping[str, Sequence[int]] | None = None,
+    loose: bool = False,
+) -> Loaded:
+    """Builds a case, and accounts for every field that is not part of one.
+
+    Args:
+        fields: MATPOWER's `baseMVA`, `bus` and so on.
+        name: The case's name, unless a `case_name` field gives one.
+        source: What messages cite.
+        lines: For each table, the line of each row.
+        loose: The fields are separate variables, as in version 1 of the format.
+    """
+    origin = Origin(source, lines or {})
+    _check_fields(fields, source)
+    tables: dict[str, Any] = {
+        table: fields.get(table) for table in ("bus", "gen", "branch", "gencost")
+    }
+    if _version(fields.get("version", "1" if loose else "2"), origin) == 1:
+        # A solved version 1 case has its results where version 2 has more parameters.
+        for table, kept, solved in (
+            ("gen", len(Gen), (14,)),
+            ("branch", Branch.ANGLE_MIN, (15, 17)),
+        ):
+            values = np.atleast_2d(as_numbers(tables[table], table, origin))
+            tables[table] = values[:, :kept] if values.shape[1] in solved else values
+    if isinstance(fields.get("case_name"), str):
+        name = fields["case_name"]
+    flow_limit = fields.get("flow_limit", "apparent")
+    case = Case(
+        name, fields["baseMVA"], source=source, lines=lines, flow_limit=flow_limit, **tables
+    )
+    return Loaded(case, _unmodelled(fields, origin))
+
+
+def _check_fields(fields: Mapping[str, Any], source: str) -> None:
+    missing = [field for field in _REQUIRED if fields.get(field) is None]
+    if len(missing) == len(_REQUIRED):
+        raise InputError(
+            f"{source}: this is not a MATPOWER case: it has no baseMVA, bus, gen or branch."
+        )
+    if missing:
+        others = [str(key) for key in fields if key not in missing]
+        alike = [key for key in others if key.lower() == missing[0].lower()]
+        hint = f"Names are case-sensitive: it has {alike[0]!r}." if alike else "Is it cut short?"
+        raise InputError(f"{source}: the case has no {' and no '.join(missing)}. {hint}")
+    for feature, names in _REFUSED.items():
+        if present := _present(fields, names):
+            raise InputError(
+                f"{source}: the case has {feature} ({present}), which jaxopf does not model."
+            )
+
+
+def _version(value: Any, origin: Origin) -> int:
+    if not isinstance(value, str):
+        value = " ".join(f"{n:g}" for n in as_numbers(value, "version", origin).ravel()[:3])
+    version = value.strip().removesuffix(".0")
+    if version not in ("1", "2"):
+        raise InputError(
+            f"{origin.source}: the format version is {value[:20]!r}, but only 1 and 2 are known."
+        )
+    return int(version)
+
+
+def _present(fields: Mapping[str, Any], names: str) -> str:
+    def filled(value: Any) -> bool:
+        if isinstance(value, list | tuple | dict):
+            return bool(value)
+        return value is not None and 0 not in getattr(value, "shape", ())
+
+    return ", ".join(name for name in names.split() if filled(fields.get(name)))
+
+
+def _unmodelled(fields: Mapping[str, Any], origin: Origin) -> list[str]:
+    notes = [
+        f"{origin.source}: {feature} ({present}) are not modelled, and are left out."
+        for feature, names in _IGNORED.items()
+        if (present := _present(fields, names))
+    ]
+    if _present(fields, "dcline"):
+        dcline = np.atleast_2d(as_numbers(fields["dcline"], "dcline", origin))
+        if dcline.shape[1] <= _DC_LINE_STATUS or dcline[:, _DC_LINE_STATUS].any():
+            notes.append(
+                f"{origin.source}: DC lines (dcline) are not modelled, and are left out, as in "
+                "MATPOWER without toggle_dcline. Add a transfer to the loads at its ends."
+            )
+    unknown = [
+        str(name)
+        for name, value in fields.items()
+        if name not in _KNOWN and isinstance(value, np.ndarray) and value.size > 1
+    ]
+    if unknown:
+        notes.append(
+            f"{origin.source}: tables that jaxopf does not know are left out: "
+            f"{', '.join(unknown[:10])}.{suggestion(unknown[0], ['gencost'])}"
+        )
+    return notes

@@ -1,0 +1,1 @@
+"""Problem files, and the tables and timestamps that they name."""

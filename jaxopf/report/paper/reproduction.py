@@ -1,0 +1,141 @@
+"""`reproduce`: the experiments of arXiv:1909.08800, run again."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxopf.grid.files import PathLike
+from jaxopf.opf.reading.files import load_problem
+from jaxopf.report import tables
+from jaxopf.report.document import Block, Document, Heading, Table, as_text
+from jaxopf.report.paper import paper_figures
+from jaxopf.report.paper.experiments import BARE_DAY, DAY, SUMMED
+from jaxopf.report.paper.paper_tables import paper_tables
+from jaxopf.report.paper.published import CASE_1, CASES
+from jaxopf.report.paper.verdicts import Verdict, judge
+from jaxopf.search.algorithms.water_cycle import FIWCA, WCA
+from jaxopf.search.arguments import as_key, check_effort
+from jaxopf.study.comparing import compare, stored_comparison
+from jaxopf.study.results.comparison import Comparison
+from jaxopf.study.run import hosts
+from jaxopf.study.store import archive, folder
+from jaxopf.study.store.tidy import replications_csv
+
+KIND = "reproduction"
+PARTS = ("fiwca", "wca", "summed", "day")  # subfolders, each a comparison
+REPLICATIONS, EVALUATIONS = 50, 20_000  # the paper's
+DAY_SHARE = 10  # a replication of the day is 24 searches, so it gets a tenth as many
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Reproduction:
+    """The paper's experiments, and what they say of its claims.
+
+    Attributes:
+        runs: Every result, such as `runs["ieee30-fuel", "wca"]`.
+    """
+
+    runs: Comparison
+
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        """One for each claim, with its criterion and its findings."""
+        return judge(self.runs)
+
+    def __repr__(self) -> str:
+        verdicts = (f"{as_text(t)}\n\n  {t.note}" for t in map(_verdict_table, self.verdicts))
+        return "\n\n".join([_size(self.runs), *verdicts])
+
+
+def reproduce(
+    out: PathLike = "reproduction",
+    *,
+    key: jax.Array,
+    replications: int = REPLICATIONS,
+    evaluations: int = EVALUATIONS,
+    progress: bool | None = None,
+    devices: Sequence[Any] | None = None,
+) -> Reproduction:
+    """Runs the paper's experiments, and writes their tables, figures and verdicts to `out`.
+
+    The arguments are those of `solve`. The two days get a tenth of the replications, and at least
+    one. A run that was stopped goes on.
+    """
+    path, key = Path(out).expanduser(), as_key(key)
+    check_effort(FIWCA(), replications, evaluations)
+    if hosts.is_first():
+        description = {"format": archive.FORMAT, "kind": KIND}
+        folder.claim(path, description, tuple(description))
+    cases, day = [case.problem for case in CASES], load_problem(DAY)
+    days = [day.replace(renewables=[], name=BARE_DAY), day]
+    plans: list[tuple[Any, Any, int, bool]] = [
+        (cases, [FIWCA()], replications, True),
+        (cases, [WCA()], replications, False),
+        (CASE_1.problem, {SUMMED: FIWCA(pulls="summed")}, replications, False),
+        (days, [FIWCA()], max(1, replications // DAY_SHARE), True),
+    ]
+    results = []
+    for part, (problems, algorithms, count, polish) in zip(PARTS, plans, strict=True):
+        results += compare(
+            problems,
+            algorithms,
+            key=key,
+            replications=count,
+            evaluations=evaluations,
+            polish=polish,
+            out=path / part,
+            progress=progress,
+            devices=devices,
+        ).results
+    reproduction = Reproduction(Comparison(results))
+    if hosts.is_first():
+        archive.write(path / "replications.csv", replications_csv(results))
+        reproduction_document(reproduction).write(path)
+    return reproduction
+
+
+def stored_reproduction(path: Path) -> Reproduction:
+    return Reproduction(Comparison([r for part in PARTS for r in stored_comparison(path / part)]))
+
+
+def reproduction_document(reproduction: Reproduction) -> Document:
+    runs, verdicts = reproduction.runs, reproduction.verdicts
+    overview = [[verdict.claim, verdict.outcome] for verdict in verdicts]
+    blocks: list[Block] = [
+        "The experiments of Barzegar, Sadollah and Su, arXiv:1909.08800, run again with every "
+        'limit held to 1e-6 p.u. A result marked "+polish" had a gradient polish after its '
+        "search; that is no part of the paper's method, and no verdict uses it. A reference "
+        "optimum is IPOPT's: a local solver's result, not a proof.",
+        f"{_size(runs)} {tables.provenance(runs.results[0])}",
+        Heading("Verdicts"),
+        Table("The claims", ["claim", "verdict"], overview, text_columns=2),
+        *map(_verdict_table, verdicts),
+        Heading("Figures"),
+        paper_figures.day_figure(runs),
+        paper_figures.convergence_figure(runs),
+        Heading("Tables"),
+        *paper_tables(runs),
+    ]
+    return Document("Reproduction of the FIWCA paper", blocks)
+
+
+def _size(runs: Comparison) -> str:
+    first = runs.results[0]
+    count, day = len(first.objective), len(runs.on(DAY)[0].objective)
+    size = f"Replications: {count} of each case and {day} of each day."
+    if (count, first.budget) != (REPLICATIONS, EVALUATIONS):
+        size += (
+            f" The paper ran {REPLICATIONS} of {EVALUATIONS:,} evaluations, so the verdicts of "
+            "this run are not verdicts on it."
+        )
+    return size
+
+
+def _verdict_table(verdict: Verdict) -> Table:
+    rows = [[f.subject, "yes" if f.holds else "no", f.evidence] for f in verdict.findings]
+    title, note = f"{verdict.claim}: {verdict.outcome}", f"Criterion: {verdict.criterion}"
+    return Table(title, ["", "holds", "evidence"], rows, note, 3)

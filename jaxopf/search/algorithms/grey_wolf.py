@@ -1,0 +1,58 @@
+"""The grey wolf optimiser."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
+from jaxopf.search.algorithms.population import Population
+
+LEADERS = 3  # alpha, beta and delta
+
+
+class Pack(NamedTuple):
+    wolves: Points
+    leaders: Population  # the best so far
+
+
+class GWO(Algorithm):
+    """The grey wolf optimiser of Mirjalili, Mirjalili and Lewis (2014).
+
+    Attributes:
+        reach: The paper's a at the start. It falls linearly to 0 over the budget.
+    """
+
+    population: int = 30
+    reach: float = 2.0
+
+    def check(self) -> None:
+        self.require(
+            self.population >= LEADERS,
+            f"population must be at least {LEADERS}, not {self.population}",
+        )
+        self.require(self.reach > 0, f"reach must be positive, not {self.reach}")
+
+    def init(self, key: Array, points: Points, scores: Scores, context: Context) -> Pack:
+        return Pack(points, _leaders(Population(points, scores), context))
+
+    def ask(self, state: Pack, key: Array, context: Context) -> tuple[Points, Pack]:
+        first, second = jax.random.uniform(key, (2, LEADERS, *state.wolves.shape))
+        leaders = state.leaders.points[:, None]
+        stride = self.reach * (1 - context.progress) * (2 * first - 1)  # A, eq. 3.3
+        distance = abs(2 * second * leaders - state.wolves[None])  # eqs. 3.4 and 3.5
+        return (leaders - stride * distance).mean(axis=0), state
+
+    def tell(
+        self, state: Pack, key: Array, points: Points, scores: Scores, context: Context
+    ) -> Pack:
+        seen = jax.tree.map(
+            lambda *parts: jnp.concatenate(parts), state.leaders, Population(points, scores)
+        )
+        return Pack(points, _leaders(seen, context))
+
+
+def _leaders(seen: Population, context: Context) -> Population:
+    best = lax.top_k(-context.fitness(seen.scores), LEADERS)[1]
+    return Population(seen.points[best], seen.scores[best])

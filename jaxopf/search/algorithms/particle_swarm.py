@@ -1,0 +1,73 @@
+"""Particle swarms with Clerc and Kennedy's constriction."""
+
+import math
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
+from jaxopf.search.algorithms.population import Population
+
+
+class Swarm(NamedTuple):
+    positions: Points
+    velocities: Points
+    memory: Population  # the best that each particle has seen
+
+
+class PSO(Algorithm):
+    """The constricted global-best particle swarm of Clerc and Kennedy (2002).
+
+    Attributes:
+        phi: The sum of the acceleration coefficients. It sets the constriction, 0.7298 for 4.1.
+    """
+
+    population: int = 50
+    phi: float = 4.1
+
+    def check(self) -> None:
+        self.require(self.phi > 4, f"phi must be above 4 to constrict, not {self.phi}")
+
+    def init(self, key: Array, points: Points, scores: Scores, context: Context) -> Swarm:
+        velocities = (context.uniform(key, len(points)) - points) / 2
+        return Swarm(points, velocities, Population(points, scores))
+
+    def ask(self, state: Swarm, key: Array, context: Context) -> tuple[Points, Swarm]:
+        gaps = self._informants(state.memory, context) - state.positions[None]
+        acceleration = self.phi * (jax.random.uniform(key, gaps.shape) * gaps).mean(axis=0)
+        constriction = 2 / (self.phi - 2 + jnp.sqrt(self.phi**2 - 4 * self.phi))
+        velocities = constriction * (state.velocities + acceleration)
+        return state.positions + velocities, state._replace(velocities=velocities)
+
+    def tell(
+        self, state: Swarm, key: Array, points: Points, scores: Scores, context: Context
+    ) -> Swarm:
+        at_wall = (points <= context.lower[None]) | (points >= context.upper[None])
+        memory = state.memory.challenged(Population(points, scores), context)
+        return Swarm(points, jnp.where(at_wall, 0, state.velocities), memory)
+
+    def _informants(self, memory: Population, context: Context) -> Array:
+        """The points that attract each particle, as (informant, particle, control)."""
+        return jnp.stack(jnp.broadcast_arrays(memory.points, memory.best(context)))
+
+
+class FIPS(PSO):
+    """The fully informed particle swarm of Mendes, Kennedy and Neves (2004), unweighted.
+
+    Attributes:
+        topology: A particle hears four neighbours on a wrapped "square" lattice or two on a
+            "ring", and not itself.
+    """
+
+    topology: Literal["square", "ring"] = "square"
+
+    def check(self) -> None:
+        super().check()
+        self.require(self.population >= 5, f"population must be at least 5, not {self.population}")
+
+    def _informants(self, memory: Population, context: Context) -> Array:
+        row = math.isqrt(self.population)
+        shifts = (1, -1, row, -row) if self.topology == "square" else (1, -1)
+        return jnp.stack([jnp.roll(memory.points, shift, axis=0) for shift in shifts])

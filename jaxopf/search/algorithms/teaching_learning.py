@@ -1,0 +1,40 @@
+"""Teaching-learning-based optimisation."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
+from jaxopf.search.algorithms.population import Population, index_besides
+
+
+class TLBO(Algorithm):
+    """TLBO of Rao, Savsani and Vakharia (2011): a teacher's batch, then a learners' batch."""
+
+    population: int = 50
+
+    def init(self, key: Array, points: Points, scores: Scores, context: Context) -> Population:
+        return Population(points, scores)
+
+    def ask(self, state: Population, key: Array, context: Context) -> tuple[Points, Population]:
+        phase_key, share_key = jax.random.split(key)
+        lessons = lax.cond(context.step % 2 == 0, _teacher, _peers, state, phase_key, context)
+        return state.points + jax.random.uniform(share_key, lessons.shape) * lessons, state
+
+    def tell(
+        self, state: Population, key: Array, points: Points, scores: Scores, context: Context
+    ) -> Population:
+        return state.challenged(Population(points, scores), context)
+
+
+def _teacher(learners: Population, key: Array, context: Context) -> Points:
+    doubled = jax.random.bernoulli(key, shape=(len(learners.points), 1))
+    teaching_factor = jnp.where(doubled, 2.0, 1.0)
+    return learners.best(context) - teaching_factor * learners.points.mean(axis=0)[None]
+
+
+def _peers(learners: Population, key: Array, context: Context) -> Points:
+    fitness = context.fitness(learners.scores)
+    peers = index_besides(key, len(fitness), jnp.arange(len(fitness)))
+    towards = learners.points[peers] - learners.points
+    return jnp.where((fitness < fitness[peers])[:, None], -towards, towards)

@@ -1,0 +1,1 @@
+"""The gradient polish that can follow a search."""

@@ -1,0 +1,143 @@
+"""`Comparison`: results at equal budgets, and their statistics."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator, Mapping
+
+from jaxopf.errors import InputError
+from jaxopf.study.results import statistics
+from jaxopf.study.results.notebook import html_table
+from jaxopf.study.results.optima import reference_for
+from jaxopf.study.results.result import Result
+from jaxopf.study.results.statistics import TOLERANCE, Row
+
+Target = float | Mapping[str, float] | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """Results at equal budgets, indexed by `[problem name, label]`.
+
+    A polished result's label ends in "+polish"; without that ending, the index gives its search
+    alone. The statistics are lists of plain dicts, which `pandas.DataFrame` takes as they are.
+
+    Attributes:
+        results: One for each problem and algorithm.
+    """
+
+    results: list[Result]
+
+    @property
+    def problems(self) -> list[str]:
+        """The problems' names."""
+        return list(dict.fromkeys(result.problem.name for result in self.results))
+
+    @property
+    def labels(self) -> list[str]:
+        """The algorithms' labels."""
+        return list(dict.fromkeys(result.label for result in self.results))
+
+    @property
+    def any_feasible(self) -> bool:
+        """Whether any replication of any result is feasible."""
+        return any(result.feasible.any() for result in self.results)
+
+    def on(self, problem: str) -> list[Result]:
+        """The results on the problem of that name."""
+        return [result for result in self.results if result.problem.name == problem]
+
+    def summary(self, target: Target = None, tolerance: float = TOLERANCE) -> list[Row]:
+        """For each result: the feasible objectives' statistics, the rates, and the effort.
+
+        Args:
+            target: An objective, or one for each problem name; by default the reference optimum
+                of an unchanged built-in problem, and else the best feasible objective found.
+            tolerance: A success ends feasible and at most this far above it, relatively.
+        """
+        goals = targets(self, target)
+        return [
+            _names(result) | statistics.describe(result, goals[result.problem.name][0], tolerance)
+            for result in self.results
+        ]
+
+    def intervals(self, confidence: float = 0.95, seed: int = 0) -> list[Row]:
+        """For each result: bootstrap intervals of its feasible objectives' mean and median."""
+        return [_names(r) | statistics.intervals(r, confidence, seed) for r in self.results]
+
+    def rank_tests(self, baseline: str | None = None, alpha: float = 0.05) -> list[Row]:
+        """Rank-sum tests of every pair, or of one label against the rest, on each problem.
+
+        Holm's correction covers one problem's tests. `a12` is the chance that a replication of
+        `first` beats one of `second`, and `better` is None unless `p_holm` is below `alpha`.
+        """
+        if baseline is not None and baseline not in self.labels:
+            raise InputError(f"There is no baseline {baseline!r}; the labels are {self.labels}.")
+        rows = []
+        for name in self.problems:
+            results = sorted(self.on(name), key=lambda result: result.label != baseline)
+            pairs = itertools.combinations(results, 2)
+            chosen = [pair for pair in pairs if baseline in (None, pair[0].label)]
+            rows += statistics.rank_tests(chosen, alpha)
+        return rows
+
+    def friedman(self) -> list[Row]:
+        """Each algorithm's mean rank, best first, over the problems on which all of them ran."""
+        labels = self.labels
+        complete = [name for name in self.problems if len(self.on(name)) == len(labels)]
+        if not complete:
+            return []
+        blocks = [[self[name, label] for label in labels] for name in complete]
+        ranks, statistic, p_value = statistics.friedman(blocks)
+        test = {"problems": len(complete), "statistic": statistic, "p_value": p_value}
+        ranked = sorted(zip(ranks, labels, strict=True), key=lambda pair: pair[0])
+        return [{"algorithm": label, "mean_rank": rank} | test for rank, label in ranked]
+
+    def __getitem__(self, index: tuple[str, str]) -> Result:
+        for result in filter(None, [*self.results, *(r.before_polish for r in self.results)]):
+            if (result.problem.name, result.label) == index:
+                return result
+        raise KeyError(
+            f"The index is [problem, label], not {index!r}. "
+            f"The problems are {self.problems} and the labels {self.labels}."
+        )
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __repr__(self) -> str:
+        return "\n".join(["Comparison(", *(f"    {result!r}," for result in self.results), ")"])
+
+    def _repr_html_(self) -> str:
+        return html_table([_names(result) | result.summary() for result in self.results])
+
+
+def as_comparison(source: Result | Comparison) -> Comparison:
+    if not isinstance(source, Result | Comparison):
+        raise InputError(f"Expected a Result or a Comparison, not {source!r:.80}.")
+    return Comparison([source]) if isinstance(source, Result) else source
+
+
+def targets(comparison: Comparison, target: Target) -> dict[str, tuple[float, str]]:
+    """Each problem's target and what it is: given, the reference optimum, or the best found."""
+    problems = comparison.problems
+    given = target if isinstance(target, Mapping) else dict.fromkeys(problems, target)
+    if unknown := [name for name in given if name not in problems]:
+        raise InputError(f"target names {unknown[0]!r}; the problems are {problems}.")
+    goals = {}
+    for name in problems:
+        results = comparison.on(name)
+        if (value := given.get(name)) is not None:
+            goals[name] = float(value), "target"
+        elif reference := reference_for(results[0]):
+            goals[name] = reference.optimum, "reference optimum"
+        else:
+            best = min(statistics.final_objectives(result).min() for result in results)
+            goals[name] = float(best), "best found"
+    return goals
+
+
+def _names(result: Result) -> Row:
+    return {"problem": result.problem.name, "algorithm": result.label}

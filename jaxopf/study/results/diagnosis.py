@@ -1,0 +1,168 @@
+"""Says why a power flow did not converge or a point is not feasible, as far as can be known."""
+
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxopf.check.flow import reference_flow
+from jaxopf.check.measures import Limit
+from jaxopf.check.point import Check
+from jaxopf.grid import Case, elements
+from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.grid.topology import listed
+from jaxopf.opf.dispatch import balanced_controls, dispatched_case
+from jaxopf.opf.problem import Problem
+
+MOST_LIMITS = 5
+HALVINGS = 6  # of the search for the share of the load at which a power flow still converges
+
+
+def explain(problem: Problem, check: Check) -> list[str]:
+    """Short sentences on why a checked point is not feasible; none if it is.
+
+    Causes that no point can escape come first, then what is wrong with this one.
+    """
+    if check.feasible:
+        return []
+    sentences = list(imbalances(problem))
+    failed = _failed_periods(check)
+    if len(failed):
+        when = f" in {listed('period', 'periods', failed + 1)}" if problem.settings.periods else ""
+        sentences.append(f"The power flow does not converge{when}.")
+        sentences += _likely_causes(check.solved_case(int(failed[0]) + 1))
+    else:
+        sentences += [
+            f"The term {name!r} is not a finite number at this point."
+            for name, value in check.figures.items()
+            if not np.isfinite(value)
+        ]
+    return sentences + _worst(check.violated)
+
+
+def explain_search(problem: Problem, check: Check) -> list[str]:
+    """`explain` for a search's best point, whose failure to converge need not be the grid's."""
+    failed = _failed_periods(check).tolist()
+    balanced = (dispatched_case(problem, balanced_controls(problem, k), k) for k in failed)
+    solvable = (reference_flow(case).converged for case in balanced)
+    if not failed or any(imbalances(problem)) or not all(solvable):
+        return explain(problem, check)
+    return [
+        "The search found no point whose power flow converges, but one does when the generators "
+        "share the load evenly. The polish (--polish) starts from there."
+    ]
+
+
+def explain_divergence(case: Case) -> list[str]:
+    """Short sentences on why the plain power flow of a case may have failed."""
+    if reference_flow(case).converged:
+        return [
+            "A Newton-Raphson with pivoting and without reactive limits does solve this case, so "
+            "the cause is the starting point, enforced reactive limits or ill conditioning."
+        ]
+    topology, sentences = case.topology, []
+    for members, where in _islands(case):
+        load = case.bus[members, Bus.PD].sum()
+        capacity = case.gen[topology.gen_on & members[topology.gen_bus], Gen.PMAX].sum()
+        if load > capacity:
+            sentences.append(
+                f"The load{where}, {load:.6g} MW, is above the total capacity of {capacity:.6g} MW."
+            )
+    return sentences + _likely_causes(case)
+
+
+def _failed_periods(check: Check) -> np.ndarray:
+    """Those whose power flow did not converge, counted from 0."""
+    return np.flatnonzero(np.isnan(check.vm).any(axis=1))
+
+
+def _islands(case: Case) -> Iterator[tuple[np.ndarray, str]]:
+    """Each island's mask of buses, and words that name it if there are several."""
+    topology = case.topology
+    islands = np.unique(topology.island[topology.bus_on])
+    for members in (topology.island == island for island in islands):
+        buses = listed("bus", "buses", case.bus[members, Bus.NUMBER], most=4)
+        yield members, f" in the island of {buses}" if len(islands) > 1 else ""
+
+
+def imbalances(problem: Problem) -> Iterator[str]:
+    """Sentences on loads that the generators cannot meet, whatever the controls."""
+    case, horizon, topology = problem.case, problem.horizon, problem.case.topology
+    firm = ~np.isin(np.arange(len(horizon.renewable_bus)), horizon.curtailable)
+    for members, where in _islands(case):
+        units = case.gen[topology.gen_on & members[topology.gen_bus]]
+        by_profile = np.bincount(horizon.factor_of, horizon.load_p * members)
+        load = horizon.factors[:, : len(by_profile)] @ by_profile
+        sites = members[horizon.renewable_bus]
+        storage = horizon.batteries.power[members[horizon.batteries.bus]].sum()
+        most = units[:, Gen.PMAX].sum() + horizon.available[:, sites].sum(axis=1) + storage
+        least = units[:, Gen.PMIN].sum() + horizon.available[:, sites & firm].sum(axis=1) - storage
+        for gap, supply, verdict in (
+            (load - most, most, "above the total capacity of {:.6g} MW, so no point is feasible"),
+            (least - load, least, "below the least that must be generated, {:.6g} MW"),
+        ):
+            worst, count = int(gap.argmax()), int((gap > 0).sum())
+            if count:
+                when = f" in period {worst + 1}" if problem.settings.periods else ""
+                others = f" It is the worst of {count} such periods." if count > 1 else ""
+                state = f"The load{where}{when}, {load[worst]:.6g} MW"
+                yield f"{state}, is {verdict.format(supply[worst])}.{others}"
+
+
+def _likely_causes(case: Case) -> list[str]:
+    sentences = list(_implausible(case))
+    share, flow = 0.0, None
+    for halving in range(1, HALVINGS + 1):
+        trial = reference_flow(_scaled(case, share + 0.5**halving))
+        if trial.converged:
+            share, flow = share + 0.5**halving, trial
+    if flow is None:
+        return [
+            *sentences,
+            f"It fails even at {0.5**HALVINGS:.0%} of the load. Check that loads are in MW, not "
+            "kW, and impedances in per unit, not ohms or percent.",
+        ]
+    magnitude = np.where(case.topology.bus_on, abs(flow.voltage), np.inf)
+    weakest = magnitude.argmin()
+    return [
+        *sentences,
+        f"It converges with load and generation cut to {share:.0%}, so the grid probably cannot "
+        f"carry this much. The voltage is then lowest at bus {case.bus[weakest, Bus.NUMBER]:.0f}, "
+        f"{magnitude[weakest]:.2f} p.u.",
+    ]
+
+
+def _scaled(case: Case, share: float) -> Case:
+    bus, gen = case.bus.copy(), case.gen.copy()
+    bus[:, [Bus.PD, Bus.QD]] *= share
+    gen[:, [Gen.PG, Gen.QG]] *= share
+    return case.replace(bus=bus, gen=gen)
+
+
+def _implausible(case: Case) -> Iterator[str]:
+    topology, branch = case.topology, case.branch
+    set_point, ratio = case.gen[:, Gen.VG], branch[:, Branch.RATIO]
+    holds = topology.holding
+    for row in np.flatnonzero(holds & (abs(set_point - 1) > 0.3))[:1]:
+        label = elements.generator_labels(case)[row]
+        yield f"The voltage set-point at bus {label}, {set_point[row]:g}, is far from 1 p.u."
+    for row in np.flatnonzero(topology.branch_on & (ratio != 0) & (abs(ratio - 1) > 0.4))[:1]:
+        label = elements.branch_labels(case)[row]
+        yield f"The turns ratio of branch {label}, {ratio[row]:g}, is far from 1 p.u."
+
+
+def _worst(violated: tuple[Limit, ...]) -> list[str]:
+    """Each limit once, in its worst period."""
+    periods = Counter((limit.kind, limit.name) for limit in violated)
+    worst: dict[tuple[str, str], Limit] = {}
+    for limit in violated:
+        worst.setdefault((limit.kind, limit.name), limit)
+    sentences = []
+    for key, limit in list(worst.items())[:MOST_LIMITS]:
+        opening = "The control" if limit.kind in ("control", "step") else "The"
+        opening = "The limit" if limit.kind == "custom" else opening
+        others = f" It is violated in {periods[key]} periods." if periods[key] > 1 else ""
+        sentences.append(f"{opening} {limit}.{others}")
+    if (rest := len(worst) - MOST_LIMITS) > 0:
+        sentences.append(f"{rest} more {'limit is' if rest == 1 else 'limits are'} violated.")
+    return sentences

@@ -1,0 +1,223 @@
+"""`Result`: the replications of one algorithm on one problem."""
+
+import dataclasses
+import enum
+import warnings
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float, Integer
+
+from jaxopf.check.point import Check, check_point
+from jaxopf.errors import InputError, InputWarning
+from jaxopf.feasibility import FEASIBLE
+from jaxopf.grid import save_case
+from jaxopf.grid.files import PathLike
+from jaxopf.opf.objective import total_name
+from jaxopf.opf.problem import Problem
+from jaxopf.search.driver import history_evaluations
+from jaxopf.study.results.diagnosis import explain_search
+from jaxopf.study.results.notebook import html_table
+from jaxopf.study.run.job import Records
+from jaxopf.study.store.best_case import case_paths
+
+
+class Status(enum.IntEnum):
+    """How a replication ended."""
+
+    FEASIBLE = 0
+    INFEASIBLE = 1
+    DIVERGED = 2
+
+    @property
+    def message(self) -> str:
+        return (
+            "It found a point that keeps every limit.",
+            "Every point that it evaluated broke a limit; this is the least violating one.",
+            "None of its power flows converged.",
+        )[self]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """Arrays have one row for each replication.
+
+    Attributes:
+        problem: What was solved. Loaded from a folder, it lacks the user's own functions.
+        algorithm: The algorithm's name.
+        settings: Its settings.
+        label: What tables call this result: the name, swept settings, and "+polish" if polished.
+        seed: The seed of the key, if it has one.
+        budget: The evaluations allowed to each search.
+        objective: At the best feasible point, or at the least violating one if there is none.
+        violation: The largest excess over a limit there, in per unit or radians.
+        controls: That point, in the shape `problem.shape` and the order of `problem.controls`.
+        figures: Each term's unweighted value there, such as `fuel_cost`, summed over the hours.
+        evaluations: Spent by the search, in all periods if they are searched apart.
+        history: The search's best feasible objective by `history_evaluations`; infinite until then.
+        seconds: The time that one core or device spent on the search, compilation apart.
+        environments: The versions and devices used; several if the study moved between them.
+        custom: The names of the user's own terms and limits, which a folder cannot keep.
+        before_polish: The result of the search alone, if this one is polished; otherwise None.
+        polish_evaluations: Gradient evaluations spent by the polish.
+        polish_seconds: Like `seconds`, for the polish.
+    """
+
+    problem: Problem
+    algorithm: str
+    settings: dict[str, Any]
+    label: str
+    seed: int | None
+    budget: int
+    objective: Float[np.ndarray, " replication"]
+    violation: Float[np.ndarray, " replication"]
+    controls: Float[np.ndarray, "replication *point"]
+    figures: dict[str, np.ndarray]
+    evaluations: Integer[np.ndarray, " replication"]
+    history: Float[np.ndarray, "replication entry"]
+    seconds: Float[np.ndarray, " replication"]
+    environments: list[dict[str, str]]
+    custom: tuple[str, ...]
+    before_polish: "Result | None"
+    polish_evaluations: Integer[np.ndarray, " replication"]
+    polish_seconds: Float[np.ndarray, " replication"]
+
+    @property
+    def feasible(self) -> np.ndarray:
+        """Whether the power flow converged and no limit is exceeded by more than 1e-6."""
+        return self.violation <= FEASIBLE
+
+    @property
+    def status(self) -> list[Status]:
+        """How each replication ended."""
+        failure = np.where(np.isinf(self.violation), Status.DIVERGED, Status.INFEASIBLE)
+        return [Status(code) for code in np.where(self.feasible, Status.FEASIBLE, failure)]
+
+    @property
+    def history_evaluations(self) -> np.ndarray:
+        """The evaluations of each search at each entry of `history`."""
+        return history_evaluations(self.budget)
+
+    @property
+    def best_replication(self) -> int:
+        """The replication with the least feasible objective, or else the least violation."""
+        feasible = self.feasible
+        rank = np.where(feasible, self.objective, np.inf) if feasible.any() else self.violation
+        return int(rank.argmin())
+
+    @property
+    def best_controls(self) -> dict[str, Any]:
+        """The best point by name: numbers, or lists over the periods."""
+        names = [control.name for control in self.problem.controls]
+        return dict(zip(names, self.controls[self.best_replication].T.tolist(), strict=True))
+
+    @cached_property
+    def check(self) -> Check:
+        """The best point, recomputed by a solver that shares no code with the search's."""
+        check = check_point(self.problem, self.controls[self.best_replication])
+        if self.custom and not (self.problem.custom_terms or self.problem.custom_limits):
+            note = (
+                f"A folder cannot keep your own terms and limits ({', '.join(self.custom)}), so "
+                "the check leaves them out. For a full one, give `verify` the problem too."
+            )
+            warnings.warn(note, InputWarning, stacklevel=3)
+            check = dataclasses.replace(check, notes=(note,))
+        return check
+
+    @cached_property
+    def diagnosis(self) -> list[str]:
+        """Why no replication is feasible, as far as that can be known; empty if one is."""
+        return [] if self.feasible.any() else explain_search(self.problem, self.check)
+
+    def summary(self) -> dict[str, Any]:
+        """The counts, and the statistics of the feasible replications' objectives (NaN if none)."""
+        values = self.objective[self.feasible]
+        statistics: dict[str, Any] = {
+            "min": np.min,
+            "mean": np.mean,
+            "median": np.median,
+            "max": np.max,
+        }
+        summary: dict[str, Any] = {"replications": len(self.objective), "feasible": len(values)}
+        summary |= {k: float(f(values)) if len(values) else np.nan for k, f in statistics.items()}
+        return summary | {"std": float(values.std(ddof=1)) if len(values) > 1 else np.nan}
+
+    def save_case(self, path: PathLike) -> list[Path]:
+        """Writes the best point as a solved MATPOWER case, and returns the paths written.
+
+        With several periods, `best.m` stands for `best_1.m`, `best_2.m` and so on.
+        """
+        if not self.check.converged:
+            raise InputError(f"{path} was not written: the best point's power flow diverges.")
+        if not self.feasible.any():
+            warnings.warn(f"The point written to {path} is not feasible.", InputWarning, 2)
+        paths = case_paths(Path(path).expanduser(), self.problem)
+        for period, each in enumerate(paths, 1):
+            save_case(self.check.solved_case(period), each)
+        return paths
+
+    def __repr__(self) -> str:
+        figures = ", ".join(f"{name}={value:.9g}" for name, value in self.summary().items())
+        return f"Result({self.label!r} on {self.problem.name!r}, {figures})"
+
+    def _repr_html_(self) -> str:
+        names = {"problem": self.problem.name, "algorithm": self.label}
+        return html_table([names | self.summary()])
+
+
+def results_from(
+    problem: Problem, description: dict[str, Any], stages: dict[str, Records]
+) -> list[Result]:
+    """One result for each algorithm of a study. The lanes of a replication's periods add up."""
+    algorithms, scenarios = description["algorithms"], description["scenarios"]
+    shape = (-1, len(algorithms), 1 if description["aims"] else scenarios)
+    totals = [total_name(figure, problem.settings) for figure in description["figures"]]
+
+    def of(stage: str, name: str, variant: int) -> np.ndarray:
+        values = stages[stage][name]
+        return values.reshape(shape + values.shape[1:])[:, variant]
+
+    def point(stage: str, variant: int) -> dict[str, Any]:
+        figures = of(stage, "figures", variant).sum(axis=1).T
+        return {
+            "objective": of(stage, "objective", variant).sum(axis=1),
+            "violation": of(stage, "violation", variant).max(axis=1),
+            "controls": of(stage, "controls", variant).reshape(-1, *problem.shape),
+            "figures": dict(zip(totals, figures, strict=True)),
+        }
+
+    results = []
+    for variant, algorithm in enumerate(algorithms):
+        settings = algorithm["settings"]
+        swept = [k for k in settings if any(a["settings"][k] != settings[k] for a in algorithms)]
+        spent, seconds = (of("search", n, variant).sum(axis=1) for n in ("evaluations", "seconds"))
+        result = Result(
+            problem=problem,
+            algorithm=algorithm["name"],
+            settings=settings,
+            label=" ".join([algorithm["name"], *(f"{k}={settings[k]:.12g}" for k in swept)]),
+            seed=description["seed"],
+            budget=description["evaluations"],
+            evaluations=spent,
+            history=of("search", "history", variant).sum(axis=1),
+            seconds=seconds,
+            environments=description["environments"],
+            custom=tuple(part["name"] for part in description["custom"]),
+            before_polish=None,
+            polish_evaluations=np.zeros_like(spent),
+            polish_seconds=np.zeros_like(seconds),
+            **point("search", variant),
+        )
+        if "polish" in stages:
+            result = dataclasses.replace(
+                result,
+                label=f"{result.label}+polish",
+                before_polish=result,
+                polish_evaluations=of("polish", "evaluations", variant).sum(axis=1),
+                polish_seconds=of("polish", "seconds", variant).sum(axis=1),
+                **point("polish", variant),
+            )
+        results.append(result)
+    return results

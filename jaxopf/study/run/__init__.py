@@ -1,0 +1,1 @@
+"""Runs a study's searches and polishes in blocks, on cores, devices and hosts."""

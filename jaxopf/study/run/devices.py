@@ -1,0 +1,92 @@
+"""Spreads a block's program over the local devices."""
+
+import contextlib
+import functools
+import gc
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxopf.errors import InputError
+from jaxopf.powerflow.network import default_platform
+from jaxopf.powerflow.threads import thread_count
+from jaxopf.study.run import program_cache
+
+USABLE_MEMORY = 0.25  # of an accelerator's, for the state and candidates of one block
+ASSUMED_MEMORY = 8 * 2**30  # of one that does not tell
+
+
+class Devices:
+    """Each device runs the very program that a single one would, on a block of its own."""
+
+    def __init__(self, devices: Sequence[Any] | None = None) -> None:
+        if devices is None:
+            devices = jax.local_devices(backend=default_platform())
+        self.all = tuple(devices) if isinstance(devices, Sequence) else ()
+        if not self.all or not all(isinstance(device, jax.Device) for device in self.all):
+            raise InputError("devices must be a list of JAX devices, such as jax.local_devices().")
+        self.platform: str = self.all[0].platform
+
+    def __len__(self) -> int:
+        return len(self.all)
+
+    def threads(self, lapack: bool) -> int:
+        """How many groups of blocks run at once, of a program that may call LAPACK."""
+        return max(1, thread_count(lapack) // len(self)) if self.platform == "cpu" else 1
+
+    def block(self, on_cpu: int, lanes: int, bytes_per_lane: int) -> int:
+        """Lanes in a block: a CPU's never depends on the count, an accelerator takes what fits."""
+        if self.platform == "cpu":
+            return max(1, on_cpu)
+        memory = (self.all[0].memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY)
+        return int(max(1, min(-(-lanes // len(self)), USABLE_MEMORY * memory // bytes_per_lane)))
+
+    def replicate(self, shared: Any) -> Any:
+        return jax.device_put(shared, self._sharding(PartitionSpec()))
+
+    def split(self, lanes: Any) -> Any:
+        return jax.device_put(lanes, self._sharding(PartitionSpec("lanes")))
+
+    def run(self, function: Callable[[Any, Any], Any], shared: Any, lanes: Any) -> Any:
+        """Calls `function(shared, lanes)`, whose results, like `lanes`, have a first lane axis."""
+        if program_cache.folder and len(self) == jax.process_count() == 1:
+            return program_cache.call(function, (shared, lanes), self.platform)
+        return _program(function, self.all)(shared, lanes)
+
+    def _sharding(self, spec: PartitionSpec) -> Any:
+        return self.all[0] if len(self) == 1 else NamedSharding(_mesh(self.all), spec)
+
+
+def _mesh(devices: tuple[Any, ...]) -> Mesh:
+    return Mesh(np.array(devices), ("lanes",))
+
+
+@functools.cache
+def _program(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
+    if len(devices) > 1:
+        lanes = PartitionSpec("lanes")
+        function = jax.shard_map(
+            function,
+            mesh=_mesh(devices),
+            in_specs=(PartitionSpec(), lanes),
+            out_specs=lanes,
+            check_vma=False,
+        )
+    return jax.jit(function)
+
+
+def make_room() -> None:
+    """Drops JAX's compiled programs before they use up the memory mappings that Linux allows.
+
+    A search takes over a thousand and a polish several times that. At the limit, which some dozens
+    of problems in one process would reach, XLA aborts.
+    """
+    with contextlib.suppress(OSError):
+        limit = int(Path("/proc/sys/vm/max_map_count").read_text())
+        if Path("/proc/self/maps").read_bytes().count(b"\n") > limit / 2:
+            jax.clear_caches()
+            gc.collect()

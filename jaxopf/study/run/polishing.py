@@ -1,0 +1,193 @@
+"""The polish stage: a block of searched lanes, each from one or several starts."""
+
+import math
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxopf.feasibility import ACCEPTED, FEASIBLE
+from jaxopf.opf import pieces, relaxation
+from jaxopf.opf.dispatch import balanced_controls
+from jaxopf.opf.evaluation import Scenario
+from jaxopf.opf.model import Model
+from jaxopf.opf.problem import model_of
+from jaxopf.powerflow.lanes import NARROWEST
+from jaxopf.search.polish import lagrangian
+from jaxopf.study.run.devices import Devices
+from jaxopf.study.run.job import Job, Records
+from jaxopf.study.run.searching import as_records, box, outcomes
+
+WIDE_BLOCK_BUSES = 100  # on larger grids the Hessians fill the lanes, and a block is kept short
+
+
+class Shared(NamedTuple):
+    model: Model
+    cells: pieces.Cells | None
+
+
+class Starts(NamedTuple):
+    """One row for each start of each lane."""
+
+    scenario: Scenario
+    point: Any
+    gen_p: Any
+    objective: Any
+    choice: Any
+
+
+class Polish:
+    """A `runner.Stage` whose steps are the rounds of the augmented Lagrangian."""
+
+    name = "polish"
+    most_steps = lagrangian.ROUNDS
+
+    def __init__(self, job: Job, devices: Devices, searched: Records) -> None:
+        self.job, self.devices, self.searched = job, devices, searched
+        model = model_of(job.problem, devices.platform)
+        cells = pieces.plan_cells(job.problem.case, model)
+        self.shared = devices.replicate(Shared(model, cells))
+        self.starts = cells.starts if cells else 1
+        periods = model.horizon.span
+        buses = periods * len(job.problem.case.bus)
+        width = NARROWEST // (periods if buses <= WIDE_BLOCK_BUSES or periods > 1 else 8)
+        differences = min(periods * len(model.lower), lagrangian.MOST_WHITENED) + 1
+        size = 2048 * buses * differences * self.starts
+        self.block = devices.block(width // self.starts, job.lanes, size)
+        self.threads = devices.threads(model.calls_lapack)
+
+    def inputs(self, lanes: np.ndarray) -> tuple[np.ndarray, Starts]:
+        lanes = np.minimum(lanes, self.job.lanes - 1)
+        each = lanes.repeat(self.starts)
+        point, gen_p, objective = (
+            self.searched[n][each] for n in ("controls", "gen_p", "objective")
+        )
+        choice = np.arange(len(each)) % self.starts
+        starts = Starts(self.job.scenario(each), point, gen_p, objective, choice)
+        return lanes, self.devices.split(self._rescued(starts))
+
+    def _rescued(self, starts: Starts) -> Starts:
+        """Where no power flow of the search converged, starts from a balanced dispatch."""
+        lost, problem = ~np.isfinite(starts.objective), self.job.problem
+        if not lost.any():
+            return starts
+        points, horizon = starts.point.copy(), problem.horizon
+        for first in np.unique(starts.scenario.period[lost]):
+            periods = range(first, first + horizon.span)
+            balanced = np.concatenate([balanced_controls(problem, k) for k in periods])
+            points[lost & (starts.scenario.period == first)] = balanced
+        lanes = self.devices.split((starts.scenario, points[:, None]))
+        found = jax.device_get(self.devices.run(outcomes, self.shared.model, lanes))
+        return starts._replace(
+            point=points,
+            gen_p=np.where(lost[:, None], found.gen_p[:, 0], starts.gen_p),
+            objective=np.where(lost, found.objective[:, 0], starts.objective),
+        )
+
+    def begin(self, inputs: tuple[np.ndarray, Starts]) -> lagrangian.State:
+        return self.devices.run(_begin, self.shared, inputs[1])
+
+    def advance(self, inputs: tuple[np.ndarray, Starts], state: Any, begin: int, end: int) -> Any:
+        return self.devices.run(_advance, (self.shared, np.int64(end - begin)), (inputs[1], state))
+
+    def progress(self, state: lagrangian.State, step: int) -> float:
+        return 1.0 if np.asarray(state.done).all() else step / self.most_steps
+
+    def finish(self, inputs: tuple[np.ndarray, Starts], state: lagrangian.State) -> Records:
+        """Keeps a polished point only where an ordinary evaluation finds it better."""
+        lanes, starts = inputs
+        found = jax.device_get(self.devices.run(_finish, self.shared, (starts, state)))
+        options = {
+            name: np.concatenate(
+                [self.searched[name][lanes, None], new.reshape(len(lanes), -1, *new.shape[2:])], 1
+            )
+            for name, new in as_records(found).items()
+        }
+        chosen = _best_option(options["objective"], options["violation"])
+        spent = (np.asarray(state.evaluations) + 1).reshape(len(lanes), -1).sum(axis=1)
+        kept = {name: values[np.arange(len(lanes)), chosen] for name, values in options.items()}
+        return kept | {"evaluations": spent}
+
+
+def _best_option(objective: np.ndarray, violation: np.ndarray) -> np.ndarray:
+    """For each lane, the column to keep. Column 0 is the search's point, and the rest are polished.
+
+    The search's point needs no margin: if it counts as feasible, nothing dearer may replace it.
+    """
+    accepted = violation <= ACCEPTED
+    accepted[:, 0] = violation[:, 0] <= FEASIBLE
+    by_objective = np.where(accepted, objective, np.inf).argmin(axis=1)
+    return np.where(accepted.any(axis=1), by_objective, violation.argmin(axis=1))
+
+
+def _task(shared: Shared, start: Starts) -> tuple[lagrangian.Task, Array]:
+    model, point, hold = shared.model, start.point, None
+    if shared.cells is not None:
+        point, hold = pieces.held_start(model, shared.cells, point, start.gen_p, start.choice)
+    lower, upper = box(model)
+    if model.step is not None:  # a box of no width keeps a discrete control on its step
+        discrete = jnp.tile(model.step > 0, model.horizon.span)
+        lower, upper = jnp.where(discrete, point, lower), jnp.where(discrete, point, upper)
+
+    def smooth(point: Array) -> tuple[Array, lagrangian.Rows]:
+        objective, rows = relaxation.smooth_form(model, start.scenario, hold, point)
+        return objective, lagrangian.Rows(*rows)
+
+    size = abs(start.objective)
+    size = jnp.where((size > 0) & (size < math.inf), size, 1)
+    return lagrangian.Task(smooth, lower, upper, size), point
+
+
+def _begin(shared: Shared, starts: Starts) -> lagrangian.State:
+    return jax.vmap(lambda start: lagrangian.begin(*_task(shared, start)))(starts)
+
+
+def _advance(
+    span: tuple[Shared, Array], lanes: tuple[Starts, lagrangian.State]
+) -> lagrangian.State:
+    (shared, rounds), (starts, state) = span, lanes
+
+    def minimised(
+        start: Starts, state: lagrangian.State, model: lagrangian.LocalModel
+    ) -> lagrangian.State:
+        return lagrangian.polish_round(_task(shared, start)[0], state, model)
+
+    def one_round(carry: tuple[Any, lagrangian.State]) -> tuple[Any, lagrangian.State]:
+        count, state = carry
+        return count + 1, jax.vmap(minimised)(starts, state, _local_models(shared, starts, state))
+
+    return lax.while_loop(
+        lambda carry: (carry[0] < rounds) & ~carry[1].done.all(), one_round, (0, state)
+    )[1]
+
+
+def _local_models(
+    shared: Shared, starts: Starts, states: lagrangian.State
+) -> lagrangian.LocalModel:
+    """A GPU makes all at once, and a CPU one after another.
+
+    There a Hessian fills the lanes by itself and a finished start can be skipped. Besides, jaxlib's
+    batched LAPACK calls deadlock when every core runs a block.
+    """
+
+    @jax.jit
+    def model(start: Starts, state: lagrangian.State) -> lagrangian.LocalModel:
+        return lagrangian.local_model(_task(shared, start)[0], state)
+
+    def unless_done(lane: tuple[Starts, lagrangian.State]) -> lagrangian.LocalModel:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(model, *lane))
+        idle = blank._replace(stiffness=blank.stiffness + 1)  # allows no step, and makes no NaN
+        return lax.cond(lane[1].done, lambda: idle, lambda: model(*lane))
+
+    if shared.model.wide:
+        return jax.vmap(model)(starts, states)
+    return lax.map(unless_done, (starts, states))
+
+
+def _finish(shared: Shared, lanes: tuple[Starts, lagrangian.State]) -> Any:
+    points = jax.vmap(lambda start, state: lagrangian.result(_task(shared, start)[0], state))(
+        *lanes
+    )
+    return outcomes(shared.model, (lanes[0].scenario, points[:, None]))

@@ -1,0 +1,79 @@
+"""Keeps traced programs on disk by the shapes of their arguments, for the command line.
+
+JAX's own cache spares the compilation but not the tracing, which takes seconds. This one is sound
+only where all traced code is installed code, so it is off unless a command turns it on. Like JAX's
+it holds code that will be run, and belongs in a folder that only its user can write.
+"""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import os
+import pickle
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+
+from jaxopf.grid.files import write_atomically
+
+Value = TypeVar("Value")
+
+folder: Path | None = None
+_programs: dict[tuple, tuple[Any, Any]] = {}
+
+
+def remembered(name: str, arguments: Any, compute: Callable[[], Value]) -> Value:
+    """`compute()`, which may depend on nothing but the name and the arguments' structure."""
+    if folder is None:
+        return compute()
+    key = hashlib.sha256(repr((_installation(), name, _signature(arguments))).encode()).hexdigest()
+    path = folder / f"jaxopf-{key}.pickle"
+    with contextlib.suppress(Exception):  # missing or damaged
+        return pickle.loads(path.read_bytes())
+    value = compute()
+    with contextlib.suppress(OSError):
+        write_atomically(path, pickle.dumps(value))
+    return value
+
+
+def call(function: Callable[..., Any], arguments: tuple, platform: str) -> Any:
+    """Calls a function on one device, through its stored trace."""
+    leaves, structure = jax.tree.flatten(arguments)
+
+    def trace() -> tuple[bytearray, Any]:
+        results = []
+
+        def flat(*leaves: Any) -> list:
+            values, shape = jax.tree.flatten(function(*jax.tree.unflatten(structure, leaves)))
+            results.append(shape)
+            return values
+
+        exported = jax.export.export(jax.jit(flat))(*leaves)
+        return exported.serialize(), results[0]
+
+    name = f"{function.__module__}.{function.__name__} on {platform}"
+    key = name, _signature(arguments)
+    if key not in _programs:
+        code, shape = remembered(name, arguments, trace)
+        _programs.setdefault(key, (jax.jit(jax.export.deserialize(code).call), shape))
+    program, shape = _programs[key]
+    return jax.tree.unflatten(shape, program(*leaves))
+
+
+def _signature(arguments: Any) -> tuple:
+    leaves, structure = jax.tree.flatten(arguments)
+    return structure, tuple((x.shape, x.dtype) for x in map(jax.typeof, leaves))
+
+
+@functools.cache
+def _installation() -> list:
+    """All else that a trace depends on: the code and JAX's settings."""
+    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
+    facts: list = [hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()]
+    for package in ("jax", "jaxlib", "numpy", "optax", "evosax"):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            facts.append(importlib.metadata.version(package))
+    return facts + sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))

@@ -1,0 +1,84 @@
+"""A problem as the files of a result folder, and a digest that tells problems apart."""
+
+import hashlib
+import re
+from typing import Any
+
+import jax
+import numpy as np
+import tomli_w
+
+from jaxopf.grid import format_case
+from jaxopf.opf.periods import profile_names
+from jaxopf.opf.problem import Problem
+from jaxopf.opf.settings import FORMAT
+from jaxopf.powerflow import PowerFlow
+
+PROBLEM_FILE, CASE_FILE, PROFILES_FILE = "problem.toml", "case.m", "profiles.csv"
+
+
+def problem_files(problem: Problem) -> dict[str, str]:
+    """Texts by file name. Users' own functions cannot be stored, and are left out."""
+    settings = problem.settings.model_dump(exclude_none=True)
+    settings["name"] = problem.name
+    files = {CASE_FILE: format_case(problem.original_case)}
+    if periods := settings.get("periods"):
+        # A column's name could be a spreadsheet formula, or upset the reader of the copy.
+        names = profile_names(problem.settings)
+        plain = all(re.fullmatch(r"[a-z][a-z0-9_]*", name) for name in names)
+        stored = {name: name if plain else f"profile{k}" for k, name in enumerate(names, 1)}
+        periods |= {"profiles": PROFILES_FILE, "hours": float(problem.horizon.hours)}
+        if periods.get("load"):
+            periods["load"] = stored[periods["load"]]
+        for entry in (*periods["bus_loads"], *settings["renewables"]):
+            entry["profile"] = stored[entry["profile"]]
+        rows = np.stack([problem.profiles.columns[name] for name in names], axis=1).tolist()
+        lines = [",".join(stored.values()), *(",".join(map(repr, row)) for row in rows)]
+        files[PROFILES_FILE] = "\n".join(lines) + "\n"
+    files[PROBLEM_FILE] = tomli_w.dumps({"format": FORMAT, "case": CASE_FILE} | settings)
+    return files
+
+
+def same_problem(one: Problem, other: Problem) -> bool:
+    """Whether their stored forms agree in all but names and descriptions."""
+    return problem_digest(one) == problem_digest(other)
+
+
+def problem_digest(problem: Problem) -> str:
+    case = problem.original_case
+    files = problem_files(problem.replace(name="-", description=""))
+    digest = hashlib.sha256((files[PROBLEM_FILE] + files.get(PROFILES_FILE, "")).encode())
+    digest.update(case.flow_limit.encode())
+    for table in (case.base_mva, case.bus, case.gen, case.branch, case.gencost):
+        numbers = np.array(table, float) + 0.0  # which turns -0 into 0
+        digest.update(repr(numbers.shape).encode() + numbers.tobytes())
+    return digest.hexdigest()
+
+
+def custom_parts(problem: Problem) -> list[dict[str, Any]]:
+    """What identifies users' own terms and limits: their numbers, and values at a fixed point."""
+    if not problem.custom_terms and not problem.custom_limits:
+        return []
+    case, rng = problem.case, np.random.default_rng(0)
+    buses, units, branches = len(case.bus), len(case.gen), len(case.branch)
+
+    def probe() -> PowerFlow:
+        vm, tap = rng.uniform(0.9, 1.1, buses), rng.uniform(0.9, 1.1, branches)
+        va_deg, (gen_p, gen_q) = (
+            rng.uniform(-20, 20, buses),
+            rng.uniform(0, case.base_mva, (2, units)),
+        )
+        figures = (np.True_, np.int32(1), vm, va_deg, gen_p, gen_q, rng.uniform(1, 20), tap)
+        return PowerFlow(*map(jax.numpy.asarray, figures), case=case)  # type: ignore[misc, arg-type]
+
+    parts: list[Any] = [*problem.custom_terms, *problem.custom_limits]
+    with jax.enable_x64(True):
+        probes = [probe() for _ in range(4)]
+        return [
+            {
+                "name": name,
+                "numbers": [repr(np.asarray(number).tolist()) for number in numbers],
+                "probes": [f"{np.sum(np.asarray(function(flow))):.9g}" for flow in probes],
+            }
+            for name, function, *numbers in parts
+        ]

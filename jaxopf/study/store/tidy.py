@@ -1,0 +1,89 @@
+"""Results as tidy CSV: one observation a row, which pandas and R read as it is."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxopf.study.results.result import Result
+from jaxopf.study.store import archive
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Numbers keep every digit, and what is not finite is left empty."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):  # a spreadsheet would run such text as a formula
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    if isinstance(value, bool | np.bool_):
+        return "TRUE" if value else "FALSE"
+    return value if value is not None and math.isfinite(value) else ""
+
+
+def write_tables(folder: Path, results: Sequence[Result]) -> None:
+    """Writes `replications.csv`, `controls.csv` and `history.csv`."""
+    archive.write(folder / "replications.csv", replications_csv(results))
+    for name, header, rows in (
+        ("controls", ["period", "control", "unit", "value"], _controls),
+        ("history", ["evaluations", "objective"], _history),
+    ):
+        lines = ((r.problem.name, r.label, *row) for r in results for row in rows(r))
+        text = csv_text(["problem", "algorithm", "replication", *header], lines)
+        archive.write(folder / f"{name}.csv", text)
+
+
+def replications_csv(results: Sequence[Result]) -> str:
+    tables = [_replications(result) for result in results]
+    header = list(dict.fromkeys(name for table in tables for name in table))
+    rows = (
+        [table[name][i] if name in table else None for name in header]
+        for table in tables
+        for i in table["replication"]
+    )
+    return csv_text(header, rows)
+
+
+def _replications(result: Result) -> dict[str, Any]:
+    count = len(result.objective)
+    table = {
+        "problem": [result.problem.name] * count,
+        "algorithm": [result.label] * count,
+        "replication": range(count),
+        "feasible": result.feasible,
+        "objective": result.objective,
+        "violation": result.violation,
+        **result.figures,
+        "evaluations": result.evaluations,
+        "seconds": result.seconds,
+    }
+    if result.before_polish:
+        table["feasible_before_polish"] = result.before_polish.feasible
+        table["objective_before_polish"] = result.before_polish.objective
+        table["polish_evaluations"] = result.polish_evaluations
+        table["polish_seconds"] = result.polish_seconds
+    return table
+
+
+def _controls(result: Result) -> Iterator[tuple]:
+    controls = result.problem.controls
+    for replication, point in enumerate(result.controls):
+        for period, values in enumerate(point.reshape(-1, len(controls)).tolist(), 1):
+            for control, value in zip(controls, values, strict=True):
+                yield replication, period, control.name, control.unit, value
+
+
+def _history(result: Result) -> Iterator[tuple]:
+    counts = result.history_evaluations.tolist()
+    for replication, history in enumerate(result.history):
+        for evaluations, objective in zip(counts, history.tolist(), strict=True):
+            yield replication, evaluations, objective

@@ -1,0 +1,1 @@
+"""Puts other people's solutions through the independent check."""

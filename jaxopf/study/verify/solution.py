@@ -1,0 +1,156 @@
+"""`verify`: puts a solved case or a published table of controls through the independent check."""
+
+import dataclasses
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxopf.check.point import Check, check_point
+from jaxopf.errors import InputError
+from jaxopf.grid import Case, elements, load_case
+from jaxopf.grid.columns import Bus, Gen
+from jaxopf.opf.objective import total_name
+from jaxopf.opf.problem import Problem
+from jaxopf.opf.reading.files import load_problem
+from jaxopf.powerflow.eager import as_real_array
+from jaxopf.study.load import load_result
+from jaxopf.study.results.result import Result
+from jaxopf.study.store.folder import STUDY_FILE
+from jaxopf.study.verify import control_files
+from jaxopf.study.verify.case_controls import broken_fixed_outputs, controls_of, own_problem
+from jaxopf.study.verify.control_names import Entry, Stated, match_controls
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
+AGREEMENT = 1e-4  # relative, or p.u.: about what printing controls to four decimals loses
+
+
+def verify(source: Any, problem: Any = None) -> Check:
+    """Checks a solution by a power flow that shares no code with the search's.
+
+    Args:
+        source: A solved case, as anything that `load_case` takes; named controls, as a CSV file,
+            a JSON file or a mapping; an array of shape `problem.shape`; or a `Result` or its
+            folder, for its best point.
+        problem: Anything that `load_problem` takes. Controls need it. Without it, a case or a
+            result is checked against its own costs and limits.
+
+    Returns:
+        The check. Its `notes` name the results that the source states and that do not follow
+        from its controls.
+
+    Raises:
+        InputError: A control is missing, unknown or repeated, or the case is not the problem's.
+
+    Examples:
+        >>> check = verify("ieee57")
+        >>> check.converged, check.feasible
+        (True, False)
+    """
+    if isinstance(source, Problem):
+        raise InputError("verify takes the solution first, and then the problem.")
+    problem = None if problem is None else load_problem(problem)
+    source = _stored_result(source) or source
+    if isinstance(source, Result):
+        if problem is None:
+            return source.check
+        source = source.best_controls
+    if isinstance(source, list | tuple) or hasattr(source, "__array__"):
+        return check_point(_needed(problem, "the controls"), as_real_array("controls", source))
+    named = _named_controls(source)
+    if named is None:
+        return _verify_case(load_case(source), problem)
+    entries, where = named
+    point, stated = match_controls(_needed(problem, where), entries, where)
+    check = check_point(problem, point)
+    return dataclasses.replace(check, notes=tuple(_disagreements(check, stated)))
+
+
+def _needed(problem: Problem | None, where: str) -> Problem:
+    if problem is None:
+        raise InputError(
+            f"{where}: controls do not say which grid and limits they belong to. "
+            "Name the problem too (--problem on the command line)."
+        )
+    return problem
+
+
+def _stored_result(source: Any) -> Result | None:
+    """The result in a study's folder, given that or its table of every replication's controls."""
+    if not isinstance(source, str | os.PathLike):
+        return None
+    path = Path(os.path.expanduser(source))  # noqa: PTH111
+    home = path.parent if path.name in ("controls.csv", "front.csv") else path
+    if not os.path.isfile(home / STUDY_FILE):  # noqa: PTH113
+        return None
+    stored = load_result(home)
+    if not isinstance(stored, Result):
+        raise InputError(
+            f"{source} holds a {type(stored).__name__}, whose best points were checked when it "
+            "ran. verify takes one point, or the folder of one problem and algorithm."
+        )
+    return stored
+
+
+def _named_controls(source: Any) -> tuple[list[Entry], str] | None:
+    """The entries and what errors call their source; None for a case."""
+    if isinstance(source, Mapping) and "bus" not in source:
+        return control_files.entries_of(source, "the controls"), "the controls"
+    if isinstance(source, str | os.PathLike):
+        path = os.path.expanduser(source)  # noqa: PTH111
+        if Path(path).suffix.lower() == ".json":
+            return control_files.read_json(path), path
+        if Path(path).suffix.lower() in TABLE_SUFFIXES:
+            return control_files.read_csv(path), path
+    return None
+
+
+def _verify_case(case: Case, problem: Problem | None) -> Check:
+    problem = problem or own_problem(case)
+    point = controls_of(case, problem)
+    check, labels = check_point(problem, point), elements.generator_labels(case)
+    stated = [
+        Stated(f"Pg{labels[row]}", "gen_p", int(row), case.gen[[row], Gen.PG])
+        for row in np.flatnonzero(problem.case.topology.slack)
+    ]
+    notes = list(_disagreements(check, stated))
+    gap = np.where(case.topology.bus_on, abs(check.vm[0] - case.bus[:, Bus.VM]), 0)
+    if gap.max() > AGREEMENT:
+        row = gap.argmax()
+        notes.append(
+            f"The voltage at bus {case.bus[row, Bus.NUMBER]:.0f} is stated as "
+            f"{case.bus[row, Bus.VM]:.6g} p.u., but the controls give {check.vm[0, row]:.6g}."
+        )
+    broken = tuple(broken_fixed_outputs(case, problem, point))
+    return dataclasses.replace(
+        check,
+        feasible=check.feasible and not broken,
+        violation=max([check.violation, *(limit.excess for limit in broken)]),
+        violated=tuple(sorted(check.violated + broken, key=lambda limit: -limit.excess)),
+        notes=tuple(notes),
+    )
+
+
+def _disagreements(check: Check, stated: list[Stated]) -> Iterator[str]:
+    if not check.converged:
+        return
+    totals = check.figures | {"objective": check.objective}
+    for name, kind, row, values in stated:
+        if kind in ("gen_p", "gen_q"):
+            found = getattr(check, kind)[:, row]
+        elif total_name(kind, check.problem.settings) in totals and len(values) == 1:
+            found = np.array([totals[total_name(kind, check.problem.settings)]])
+        elif kind in check.period_figures and len(values) == check.problem.periods:
+            found = check.period_figures[kind]
+        else:
+            yield f"{name} is stated, but {check.problem.name} has no such figure to compare."
+            continue
+        scale = check.problem.case.base_mva if kind in ("gen_p", "gen_q", "loss_mw") else 1
+        # Reactive power answers to the last digit of a voltage about twenty times over.
+        slack = AGREEMENT * scale * (20 if kind == "gen_q" else 1)
+        for k in np.flatnonzero(~np.isclose(values, found, AGREEMENT, slack))[:1]:
+            when = f" in period {k + 1}" if len(values) > 1 else ""
+            claim = f"{name}{when} is stated as {values[k]:.8g}"
+            yield f"{claim}, but the controls give {found[k]:.8g}."

@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+
+from jaxopf import InputError, InputWarning, load_case, load_problem, save_case, verify
+from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.opf.reading.builtin import builtin_names, builtin_text
+
+HEAD = 'format = 1\ncase = "ieee30"\n'
+DAY = HEAD + 'periods = { profiles = "rts-gmlc-day", load = "load" }\n'
+TAP = "[[taps]]\nbranches = [[6, 9]]\nmin = 0.9\nmax = 1.1\n"
+BATTERY = "[[storage]]\nbus = 5\npower_mw = 1\nenergy_mwh = 100\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, encoding="utf-8"):
+        (tmp_path / "mine.toml").write_text(text, encoding)
+        return load_problem(tmp_path / "mine.toml")
+
+    return load
+
+
+@pytest.mark.parametrize("name", builtin_names())
+def test_a_printed_built_in_problem_is_a_problem_file(load, name):
+    copy, original = load(builtin_text(name), "utf-16"), load_problem(name)
+    assert copy.controls == original.controls
+    assert copy.settings.objective == original.settings.objective
+    np.testing.assert_array_equal(copy.horizon.factors, original.horizon.factors)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [
+        ("ieee30-fuel", (24,)),
+        ("ieee30-multifuel", (15,)),
+        ("ieee57-fuel", (33,)),
+        ("ieee30-day", (24, 24)),
+        ("ieee30-storage", (24, 28)),
+        ("ieee30", (11,)),
+    ],
+)
+def test_shapes(name, shape):
+    assert load_problem(name).shape == shape
+
+
+def test_paths_are_relative_to_the_file(load, tmp_path):
+    save_case(load_case("ieee57"), tmp_path / "grid.m")
+    (tmp_path / "day.csv").write_text("time;demand\n00:00;0,5\n00:15;0,75\n")
+    problem = load('format = 1\ncase = "grid.m"\n[periods]\nprofiles = "day.csv"\nload = "demand"')
+    assert (len(problem.case.bus), problem.periods, problem.horizon.hours) == (57, 2, 0.25)
+    with pytest.raises(InputError, match=r"periods\.hours is 1, but .* 0\.25 hours apart"):
+        problem.replace(periods={"profiles": "day.csv", "load": "demand", "hours": 1})
+
+
+def test_overrides_reach_the_case_and_the_ranges():
+    limits = {
+        "line_ratings": False,
+        "voltage": [{"buses": "load", "max": 1.05}, {"buses": [2], "min": 1.0}],
+        "generator": [{"bus": 2, "p_max": 60, "q_min": -5}],
+        "branch": [{"branch": [2, 1], "rating": 99, "angle_max": 3}],
+    }
+    problem = load_problem({"case": "ieee30", "limits": limits})
+    case, controls = problem.case, {control.name: control for control in problem.controls}
+    assert (controls["Pg2"].upper, controls["Vg2"].lower, controls["Vg2"].upper) == (60, 1, 1.1)
+    assert (case.bus[2, Bus.VMAX], case.gen[1, Gen.QMIN]) == (1.05, -5)
+    assert case.branch[:2, Branch.RATE_A].tolist() == [99, 0]
+    assert case.branch[0, Branch.ANGLE_MIN] == -3  # the file's branch runs from 1 to 2
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('case = "ieee30"', "the key format is missing"),
+        ('format = 2\ncase = "ieee30"', "format is 2"),
+        ('format = "1"\ncase = "ieee30"', "Write a bare number"),
+        ("format = 1", "the key case is missing"),
+        ("format = 1\ncase = 30", "case: should be a name or a path"),
+        ('format = 1\ncase = "absent.m"', "case: .*no such file"),
+        (HEAD + "[[tap]]", "unknown key tap. Did you mean 'taps'"),
+        (HEAD + TAP.replace("min", "mni"), r"unknown key taps\[1\].mni"),
+        (HEAD + TAP.replace("max = 1.1", ""), r"the key taps\[1\].max is missing"),
+        (HEAD + TAP.replace("0.9", '"0.9"'), r"taps\[1\].min: should be a valid number"),
+        (HEAD + TAP.replace("0.9", "nan"), r"taps\[1\].min: should be a finite"),
+        (HEAD + TAP.replace("0.9", "1.2"), r"taps\[1\]: min, 1.2, is above max"),
+        (HEAD + TAP.replace("0.9", "0,9"), "line 5.* decimals with a point"),
+        (HEAD + TAP.replace("0.9", ".9"), "line 5.* zero before the point"),
+        (HEAD + TAP.replace("min ", "min\u00a0"), "line 5.* no-break"),
+        (HEAD.replace('"ieee30"', "“ieee30”"), "line 2.* straight quotation marks"),
+        (HEAD.replace("ieee30", r"C:\grids\my.m"), "line 2.* forward slashes"),
+        (HEAD + TAP.replace("6, 9", "6, 30"), r"taps\[1\]: .* between buses 6 and 30"),
+        (HEAD + TAP + TAP, "the control T6-9 is named more than once"),
+        (HEAD + TAP.replace("[[taps]]", "[taps]"), r"taps: should be .* write \[\[taps\]\]"),
+        (HEAD + TAP.replace("[[6, 9]]", "[11, 12]"), r"taps\[1\].branches\[1\].* \[from, to\]"),
+        (HEAD + TAP + "step = 1.25", r"taps\[1\]: step, 1.25, is wider than the range"),
+        (HEAD + "shunts = [{ buses = [31], min = 0, max = 5 }]", r"shunts\[1\]: .* no bus 31"),
+        (HEAD + 'objective = [{ term = "fule" }]', r"objective\[1\]: unknown term .* 'fuel'"),
+        (HEAD + "objective = [{ weight = 1 }]", r"objective\[1\].term is missing"),
+        (HEAD + 'objective = [{ term = "loss", weight = -1 }]', r"objective\[1\].weight"),
+        (HEAD + 'objective = [{ term = "loss" }, { term = "loss" }]', "term loss is named more"),
+        (HEAD + "limits.voltage = [{ min = 1.2 }]", "bus 1 .* lower voltage limit, 1.2, above"),
+        (HEAD + "limits.generator = [{ bus = 3 }]", r"generator\[1\]: .* no generator at bus 3"),
+        (HEAD + "limits.generator = [{ bus = 2, p_max = inf }]", "Pg2 has an infinite limit"),
+        (HEAD + BATTERY, r"storage needs a \[periods\] table"),
+        (HEAD + 'renewables = [{ buses = [7], capacity_mw = 1, profile = "solar" }]', "needs a"),
+        (DAY + BATTERY + "final = 1", r"storage\[1\]: 1 MW cannot take the state of charge"),
+        (DAY + BATTERY + "minimum = 0.6", r"storage\[1\]: initial and final must be at least"),
+        (DAY + BATTERY + "charge_efficiency = 95", r"storage\[1\].charge_efficiency"),
+        (DAY + "ramps = [{ bus = 3, up = 1 }]", r"ramps\[1\]: .* no generator at bus 3"),
+        (DAY.replace(" }", ", count = 48 }"), "periods.count is 48, but .* 24 rows"),
+        (DAY.replace(', load = "load"', ""), "periods names no column"),
+    ],
+)
+def test_a_bad_file_is_named_with_its_key(load, text, message):
+    with pytest.raises(InputError, match=rf"mine\.toml: .*{message}"):
+        load(text)
+
+
+def test_a_misspelt_name_gets_a_suggestion():
+    with pytest.raises(InputError, match="Did you mean 'ieee30-fuel'"):
+        load_problem("ieee30-feul")
+
+
+@pytest.mark.parametrize(
+    ("text", "place"),
+    [
+        ("limits.voltage = [{ max = 105 }]", r"limits.voltage\[1\].max is 105"),
+        (TAP.replace("1.1", "110"), r"taps\[1\].max is 110"),
+    ],
+)
+def test_percent_for_per_unit_gets_a_warning(load, text, place):
+    with pytest.warns(InputWarning, match=rf"mine\.toml: {place}"):
+        load(HEAD + text)
+
+
+def test_with_periods_the_loss_is_an_energy_and_named_so(load):
+    problem = load(DAY.replace(" }", ", hours = 0.5 }"))
+    point = (problem.lower + problem.upper) / 2
+    check = verify(point, problem)
+    figures = problem.evaluate(point).figures
+    assert "loss_mw" not in figures | check.figures
+    assert figures["loss_mwh"] == pytest.approx(check.period_figures["loss_mw"].sum() / 2)

@@ -1,0 +1,160 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from jaxopf.errors import InputError
+from jaxopf.study.results.comparison import Comparison
+from jaxopf.study.results.statistics import holm
+from tests.report.synthetic import made_up, polished
+
+PROBLEMS = ["ieee30-fuel", "ieee30-valve", "ieee30-voltage", "ieee30-emission"]
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def pair(first, second, **details):
+    return Comparison([made_up(first, "a", **details), made_up(second, "b")])
+
+
+def table(objectives):
+    """A comparison of one replication each, from a row of objectives for each problem."""
+    rows = zip(PROBLEMS, objectives, strict=False)
+    return Comparison([made_up([x], "abc"[k], p) for p, row in rows for k, x in enumerate(row)])
+
+
+def test_summary_counts_a_cheap_infeasible_run_as_a_failure():
+    result = made_up(
+        [100, 100.005, 103, 1], problem="ieee30", infeasible=[3], reached=[10, 30, 1, 1]
+    )
+    (row,) = Comparison([result]).summary()
+    expected = {
+        "replications": 4,
+        "feasible": 3,
+        "feasible_rate": 0.75,
+        "min": 100,
+        "median": 100.005,
+        "mean": 303.005 / 3,
+        "max": 103,
+        "std": stats.tstd([100, 100.005, 103]),
+        "target": 100,
+        "success_rate": 0.5,
+        "evaluations_to_target": 4000,
+        "seconds": 0.5,
+    }
+    assert {name: row[name] for name in expected} == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("target", "tolerance", "rate"),
+    [(-100, 1e-4, 0.5), (-100, 0.02, 1), (-101, 0, 0), ({"ieee30-fuel": -99}, 0, 1)],
+)
+def test_success_follows_the_target_and_tolerance_also_below_zero(target, tolerance, rate):
+    (row,) = Comparison([made_up([-99.995, -99])]).summary(target, tolerance)
+    assert row["success_rate"] == rate
+
+
+def test_a_built_in_problem_is_measured_against_its_reference_optimum():
+    (row,) = Comparison([made_up([798.88, 799, 800, 801])]).summary()
+    assert (row["target"], row["success_rate"]) == (798.8773, 0.25)
+
+
+def test_evaluations_to_target_count_every_period_and_never_the_polish():
+    day = made_up([5], problem="ieee30-day", reached=10)
+    late = polished(made_up([7]), [5])
+    rows = Comparison([day, late]).summary(target=5)
+    assert [row["evaluations_to_target"] for row in rows] == [24 * 2000, 20_000]
+    assert (rows[1]["algorithm"], rows[1]["polish_evaluations"]) == ("a+polish", 300)
+
+
+def test_nothing_feasible_is_no_success_and_no_difference():
+    comparison = pair([1, 2], [np.inf, np.inf], infeasible=[0, 1])
+    for row in comparison.summary():
+        assert row["success_rate"] == row["feasible_rate"] == 0
+        assert np.isnan([row["mean"], row["evaluations_to_target"]]).all()
+    assert np.isnan(comparison.intervals()[0]["mean_low"])
+    (test,) = comparison.rank_tests()
+    assert (test["a12"], test["p_value"], test["better"]) == (0.5, 1, None)
+
+
+def test_intervals_are_seeded_and_near_the_normal_ones():
+    values = np.random.default_rng(0).normal(10, 2, 200)
+    comparison = Comparison([made_up([*values, -1000], infeasible=[200])])
+    (row,) = comparison.intervals(0.9)
+    normal = stats.norm.interval(0.9, values.mean(), stats.sem(values))
+    assert (row["mean_low"], row["mean_high"]) == pytest.approx(normal, abs=0.01)
+    assert row["median_low"] < np.median(values) < row["median_high"]
+    assert comparison.intervals(0.9) == [row] != comparison.intervals(0.9, seed=1)
+
+
+def test_intervals_of_identical_values_and_of_one():
+    same, alone = pair([3, 3, 3], [4]).intervals()
+    assert same["mean_low"] == same["median_high"] == 3
+    assert alone["mean"] == 4
+    assert np.isnan(alone["mean_high"])
+
+
+def test_separated_samples_have_the_exact_p_value():
+    (test,) = pair([6, 7, 8, 9, 10], [1, 2, 3, 4, 5]).rank_tests()
+    assert (test["a12"], test["better"]) == (0, "b")
+    assert test["p_value"] == pytest.approx(2 / 252)
+
+
+def test_infeasible_runs_rank_last_and_ties_agree_with_scipy():
+    (test,) = pair([0, 0, 2, 3], [2, 2, 4], infeasible=[0, 1]).rank_tests()
+    assert test["p_value"] == pytest.approx(stats.mannwhitneyu([9, 9, 2, 3], [2, 2, 4]).pvalue)
+    assert test["a12"] == pytest.approx(3 / 12)
+
+
+@pytest.mark.parametrize("samples", [([800] * 8, [800 + 1e-11] * 8), ([1], [2])])
+def test_rounding_noise_and_single_runs_decide_nothing(samples):
+    (test,) = pair(*samples).rank_tests()
+    assert (test["p_holm"], test["better"]) == (1, None)
+
+
+def test_holm_by_hand():
+    assert holm([0.04, 0.01, 0.03, 0.005]) == pytest.approx([0.06, 0.03, 0.06, 0.02])
+    assert holm([0.6, 0.7]) == [1, 1]
+
+
+def test_the_correction_covers_the_tests_asked_for():
+    comparison = Comparison([made_up(np.arange(4) + 10 * k, "abc"[k]) for k in range(3)])
+    every = comparison.rank_tests(alpha=0.06)
+    assert [(t["p_holm"], t["better"]) for t in every] == [(pytest.approx(6 / 70), None)] * 3
+    against = comparison.rank_tests("b", alpha=0.06)
+    assert [(t["first"], t["second"], t["better"]) for t in against] == [
+        ("b", "a", "a"),
+        ("b", "c", "b"),
+    ]
+
+
+def test_friedman_agrees_with_scipy_under_ties():
+    objectives = np.array([[2, 1, 3], [1, 1, 3], [5, 2, 4], [2, 1, np.inf]])
+    rows = table(objectives).friedman()
+    ranks = [(row["algorithm"], row["mean_rank"]) for row in rows]
+    assert ranks == [("b", 1.125), ("a", 2.125), ("c", 2.75)]
+    expected = stats.friedmanchisquare(*objectives.T)
+    assert (rows[0]["statistic"], rows[0]["p_value"]) == pytest.approx(tuple(expected))
+
+
+@pytest.mark.parametrize(
+    ("objectives", "problems", "statistic"),
+    [([[1, 2]] * 4, 4, 4), ([[1, 1]] * 2, 2, 0), ([[1, 2], [1]], 1, np.nan)],
+)
+def test_friedman_of_two_algorithms(objectives, problems, statistic):
+    row = table(objectives).friedman()[0]
+    assert row["problems"] == problems
+    assert row["p_value"] == pytest.approx(stats.chi2.sf(statistic, 1), nan_ok=True)
+
+
+@pytest.mark.parametrize(
+    ("method", "arguments"),
+    [
+        ("summary", {"tolerance": -1}),
+        ("summary", {"target": {"other": 1}}),
+        ("intervals", {"confidence": 95}),
+        ("rank_tests", {"alpha": 5}),
+        ("rank_tests", {"baseline": "c"}),
+    ],
+)
+def test_bad_arguments_are_named(method, arguments):
+    with pytest.raises(InputError, match=next(iter(arguments))):
+        getattr(pair([1], [2]), method)(**arguments)
