@@ -9,7 +9,8 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.grid.case import Case
-from jaxopf.grid.columns import Branch, Bus, BusType, Gen, turns_ratios
+from jaxopf.grid.columns import Branch, Bus, BusType, Gen
+from jaxopf.grid.readers.branch_shunts import move_branch_shunts
 from jaxopf.grid.readers.fields import Loaded
 
 _SOURCE = "pandapower net"
@@ -34,7 +35,8 @@ def convert_net(net: Any) -> Loaded:
         np.array(ppc[table].real[:, : len(columns)])
         for table, columns in (("bus", Bus), ("gen", Gen), ("branch", Branch))
     )
-    notes = _move_branch_shunts(ppc, bus, branch) + _ignored_parts(net)
+    ends = branch[:, [Branch.FROM, Branch.TO]].astype(int)
+    notes = move_branch_shunts(ppc, bus, branch, ends, _SOURCE) + _ignored_parts(net)
     _start_behind_phase_shifts(bus, branch)
     gen[np.isnan(gen[:, Gen.MBASE]), Gen.MBASE] = ppc["baseMVA"]
     limits = [Gen.QMAX, Gen.QMIN, Gen.PMAX, Gen.PMIN]
@@ -97,26 +99,6 @@ def _ignored_parts(net: Any) -> list[str]:
     if len(net.get("q_capability_curve_table", ())):
         notes.append(f"{_SOURCE}: capability curves (q_capability_curve_table) are not modelled.")
     return notes
-
-
-def _move_branch_shunts(ppc: dict[str, Any], bus: np.ndarray, branch: np.ndarray) -> list[str]:
-    """Puts the shunt admittance that a MATPOWER branch cannot hold on the buses at its ends."""
-    conductance, to_conductance, to_susceptance = (
-        ppc.get(name, np.zeros(len(branch))).real
-        for name in ("branch_g", "branch_g_asym", "branch_b_asym")
-    )
-    if not (conductance.any() or to_conductance.any() or to_susceptance.any()):
-        return []
-    half_base = ppc["baseMVA"] / 2
-    ratio = turns_ratios(branch)
-    from_bus, to_bus = branch[:, [Branch.FROM, Branch.TO]].astype(int).T
-    np.add.at(bus[:, Bus.GS], from_bus, half_base * conductance / ratio**2)
-    np.add.at(bus[:, Bus.GS], to_bus, half_base * (conductance + to_conductance))
-    np.add.at(bus[:, Bus.BS], to_bus, half_base * to_susceptance)
-    return [
-        f"{_SOURCE}: iron losses and other branch conductances became bus shunts. Voltages and "
-        "generation are exact at the present taps, but branch losses do not include them."
-    ]
 
 
 def _start_behind_phase_shifts(bus: np.ndarray, branch: np.ndarray) -> None:
