@@ -20,9 +20,9 @@ from benchmarks.common import table, timed
 from jaxopf.opf.problem import model_of
 from jaxopf.powerflow import flows, solve
 from jaxopf.powerflow.network import FLAT, Options, build_network
+from jaxopf.study.plan import plan
 from jaxopf.study.run import polishing, searching
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.job import Job
 
 REPLICATIONS, LANES = 50, 1000
 # From NVIDIA's data sheets: compute capability, multiprocessors, GHz, GB/s, GiB, MiB of L2,
@@ -62,8 +62,8 @@ def power_flow(name: str) -> tuple[Any, tuple]:
 
 def search_step(name: str) -> tuple[Any, tuple]:
     problem = jaxopf.load_problem(name)
-    job = Job(problem, (jaxopf.FIWCA(),), jax.random.key(0), REPLICATIONS, 20_000, False)
-    stage = searching.Search(job, Devices())
+    study = plan(problem, (jaxopf.FIWCA(),), jax.random.key(0), REPLICATIONS, 20_000, False)
+    stage = searching.Search(study, Devices())
     inputs, shared = stage.inputs(np.arange(REPLICATIONS)), stage.shared
     values = (np.ones((REPLICATIONS, 200)),) * 3
     state = jax.eval_shape(searching._start, shared, (inputs, values))
@@ -74,13 +74,13 @@ def search_step(name: str) -> tuple[Any, tuple]:
 def polish_round(name: str) -> tuple[Any, tuple]:
     problem = jaxopf.load_problem(name)
     starts = LANES // (len(problem.controls) + 1)  # a Hessian takes a candidate for each control
-    job = Job(problem, (jaxopf.FIWCA(),), jax.random.key(0), starts, 20_000, True)
+    study = plan(problem, (jaxopf.FIWCA(),), jax.random.key(0), starts, 20_000, True)
     searched = {
         "controls": np.ones((starts, len(problem.controls))),
         "gen_p": np.ones((starts, len(problem.case.gen))),
         "objective": np.ones(starts),
     }
-    stage = polishing.Polish(job, Devices(), searched)
+    stage = polishing.Polish(study, Devices(), searched)
     inputs = stage.inputs(np.arange(starts))[1]
     shared = stage.shared._replace(model=model_of(problem, "gpu"))
     state = jax.eval_shape(polishing._begin, shared, inputs)

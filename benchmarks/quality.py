@@ -12,10 +12,11 @@ import numpy as np
 import jaxopf
 from benchmarks.common import machine, table, timed
 from jaxopf.search.registry import ALGORITHMS
-from jaxopf.study.results.optima import REFERENCES
+from jaxopf.study.results.optima import KNOWN_OPTIMA
 
 KEY = jax.random.key(0)
-PAPER = [name for name in REFERENCES if name != "ieee30-day"]
+NOT_CASES = ("ieee30-day", "ieee30-storage", "ieee30-secure")
+PAPER = [name for name in KNOWN_OPTIMA if name not in NOT_CASES]
 RIVALS = ["ieee30-fuel", "ieee57-fuel"]
 
 
@@ -61,7 +62,7 @@ POLISH = [
 
 
 def polish() -> None:
-    rows = (polish_row(name, REFERENCES[name].optimum, 50) for name in PAPER)
+    rows = (polish_row(name, KNOWN_OPTIMA[name].optimum, 50) for name in PAPER)
     table(["50 replications", *POLISH], rows)
 
 
@@ -85,7 +86,7 @@ def rivals() -> None:
             result = jaxopf.solve(problem, ALGORITHMS[name](), key=KEY)
             median = np.median(np.where(result.feasible, result.objective, np.inf))
             failed = f" ({(~result.feasible).sum()} infeasible)" * (not result.feasible.all())
-            yield f"{median - REFERENCES[problem].optimum:.4f}{failed}"
+            yield f"{median - KNOWN_OPTIMA[problem].optimum:.4f}{failed}"
 
     table(["median above the optimum, $/h", *RIVALS], (list(row(name)) for name in ALGORITHMS))
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import jaxopf
+from jaxopf.study.plan import plan
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.job import Job
 from jaxopf.study.run.polishing import Polish
 from jaxopf.study.run.searching import Search
 from tests.opf import samples
@@ -39,11 +39,11 @@ def test_the_power_flow_and_its_gradient(enforce_q_limits):
 def test_evaluation_search_and_polish(make):
     problem = make()
     assert jax.eval_shape(problem.evaluate, problem.lower[None]).objective.shape == (1,)
-    job = Job(problem, (jaxopf.FIWCA(),), jax.random.key(0), 1, 400, polish=True)
-    assert traced_step(Search(job, Devices())).best.point.shape[1] == problem.lower.size
+    study = plan(problem, (jaxopf.FIWCA(),), jax.random.key(0), 1, 400, polish=True)
+    assert traced_step(Search(study, Devices())).best.point.shape[1] == problem.lower.size
     searched = {
         "controls": problem.lower.reshape(1, -1),
         "gen_p": np.ones((1, problem.periods * len(problem.case.gen))),
         "objective": np.ones(1),
     }
-    assert traced_step(Polish(job, Devices(), searched)).unit.shape[1] == problem.lower.size
+    assert traced_step(Polish(study, Devices(), searched)).unit.shape[1] == problem.lower.size

@@ -14,7 +14,7 @@ from jaxopf.report.tables import with_searches
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.diagnosis import explain, explain_divergence
-from jaxopf.study.results.optima import Reference, reference_for
+from jaxopf.study.results.optima import KnownOptimum, known_optimum
 from jaxopf.study.results.result import Result
 
 Record = dict[str, Any]
@@ -55,11 +55,11 @@ def result_record(result: Result) -> Record:
     }
     if check.storage_mw.size:
         best |= {"storage_mw": check.storage_mw, "energy_mwh": check.energy_mwh}
-    reference = reference_for(result)
+    known = known_optimum(result)
     return _replications(result) | {
         "summary": result.summary(),
         "best": best,
-        "reference": _reference(reference) if reference else None,
+        "reference": _known_optimum(known) if known else None,
         "diagnosis": result.diagnosis,
     }
 
@@ -142,12 +142,12 @@ def _point(check: Check) -> Record:
     }
 
 
-def _reference(reference: Reference) -> Record:
+def _known_optimum(known: KnownOptimum) -> Record:
     paper = None
-    if reference.paper:
-        statistics = dict(zip(("min", "mean", "max"), (*reference.paper, None, None), strict=False))
-        paper = {"figure": reference.paper_figure or "objective"} | statistics
-    return {"optimum": reference.optimum, "paper": paper}
+    if known.paper:
+        statistics = dict(zip(("min", "mean", "max"), (*known.paper, None, None), strict=False))
+        paper = {"figure": known.paper_figure or "objective"} | statistics
+    return {"optimum": known.optimum, "paper": paper}
 
 
 def _plain(value: Any) -> Any:

@@ -29,7 +29,7 @@ def plot_convergence(source: Result | Comparison, target: Target = None) -> "Fig
 
     Args:
         source: What `solve`, `compare` or `sweep` returned.
-        target: An objective, or one for each problem name. By default it is the reference
+        target: An objective, or one for each problem name. By default it is the known
             optimum if there is one, and else the best feasible objective found.
     """
     comparison = as_comparison(source)

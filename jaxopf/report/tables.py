@@ -4,7 +4,7 @@ from jaxopf.report.document import Table, number
 from jaxopf.report.labels import figure_heading
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison
-from jaxopf.study.results.optima import reference_for
+from jaxopf.study.results.optima import known_optimum
 from jaxopf.study.results.result import Result
 from jaxopf.study.results.statistics import Row
 
@@ -32,17 +32,17 @@ def feasible_share(row: Row) -> str:
 
 def objective_table(comparison: Comparison) -> Table:
     shown, rows = with_searches(comparison), []
-    known = {name: reference_for(shown.on(name)[0]) for name in shown.problems}
+    optima = {name: known_optimum(shown.on(name)[0]) for name in shown.problems}
     statistics = ["min", "mean", "median", "max"]
     for name in shown.problems:
         for result in shown.on(name):
             row = result.summary()
             cells = [*(number(row[key]) for key in statistics), number(row["std"], ".2g")]
             rows.append([name, result.label, feasible_share(row), *cells])
-        if reference := known[name]:
-            rows.append([name, "reference optimum", "", number(reference.optimum), "", "", "", ""])
+        if known := optima[name]:
+            rows.append([name, "reference optimum", "", number(known.optimum), "", "", "", ""])
     note = "The statistics are those of the feasible replications."
-    if any(known.values()):
+    if any(optima.values()):
         note += " A reference optimum is IPOPT's: a local solver's result, not a proof."
     return Table("Final objective", [*NAMES, "feasible", *statistics, "std"], rows, note, 2)
 

@@ -11,7 +11,7 @@ from jaxopf.report.labels import figure_label, figure_unit
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.diagnosis import explain, explain_divergence, imbalances
-from jaxopf.study.results.optima import Reference, reference_for
+from jaxopf.study.results.optima import KnownOptimum, known_optimum
 from jaxopf.study.results.result import Result
 
 MOST_LIMITS = 20  # of those that bind
@@ -50,10 +50,10 @@ def result_text(result: Result) -> str:
     title += f", {result.evaluations.sum():,} evaluations"
     if result.before_polish:
         title += f", then {result.polish_evaluations.sum():,} in the polish"
-    reference = reference_for(result)
-    rows = _statistics(result) + (_references(result, reference) if reference else [])
+    known = known_optimum(result)
+    rows = _statistics(result) + (_known_rows(result, known) if known else [])
     lines = [title, "", *aligned(rows)]
-    if reference and reference.paper_undercuts:
+    if known and known.paper_undercuts:
         lines.append("  The paper's min is below what IPOPT reaches with every limit held.")
     if not feasible:
         lines += ["", "No replication is feasible.", *(f"  {why}" for why in result.diagnosis)]
@@ -121,9 +121,9 @@ def _statistics(result: Result) -> list[list[str]]:
     return rows
 
 
-def _references(result: Result, reference: Reference) -> list[list[str]]:
-    rows = [["reference optimum (IPOPT)", "", number(reference.optimum)]]
-    published, name = [number(value) for value in reference.paper], reference.paper_figure
+def _known_rows(result: Result, known: KnownOptimum) -> list[list[str]]:
+    rows = [["reference optimum (IPOPT)", "", number(known.optimum)]]
+    published, name = [number(value) for value in known.paper], known.paper_figure
     if name and result.feasible.any():
         ours = result.figures[name][result.feasible]
         figures = [number(statistic(ours)) for statistic in (np.min, np.mean, np.max)]

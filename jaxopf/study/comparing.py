@@ -17,12 +17,12 @@ from jaxopf.grid.files import PathLike
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.registry import as_algorithm, name_of
+from jaxopf.study.plan import Study
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.result import Result
 from jaxopf.study.run import hosts
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.job import Job
-from jaxopf.study.solve import run_job, stored_results
+from jaxopf.study.solve import run_study, stored_results
 from jaxopf.study.store import archive, folder
 from jaxopf.study.store.tidy import replications_csv
 
@@ -55,23 +55,23 @@ def compare(
     advice = f"Give each of {sources} a file name, or a `name` in a problem file, of its own."
     _require_distinct("problem", [problem.name for problem in loaded], advice)
     labelled = _labelled(algorithms)
-    jobs = {
-        (problem.name, label): Job(problem, (algorithm,), key, replications, evaluations, polish)
+    studies = {
+        (problem.name, label): Study(problem, (algorithm,), key, replications, evaluations, polish)
         for problem in loaded
         for label, algorithm in labelled.items()
     }
     path = folder.as_path(out)
     if path and hosts.is_first():
-        shared = folder.describe(next(iter(jobs.values())), "compare", Devices(devices))
+        shared = folder.describe(next(iter(studies.values())), "compare", Devices(devices))
         wanted = {name: shared[name] for name in (*IDENTITY, "seed")}
         description = folder.claim(path, {**wanted, "pairs": []}, IDENTITY)
     results = []
-    for pair, job in jobs.items():
-        (result,) = run_job(job, "solve", path and path / _subfolder(pair), progress, devices)
+    for pair, study in studies.items():
+        (result,) = run_study(study, "solve", path and path / _subfolder(pair), progress, devices)
         results.append(_relabelled(result, pair[1]))
     if path and hosts.is_first():
         # A smaller request leaves the larger study, as it does in `solve`.
-        pairs = list(dict.fromkeys([*map(tuple, description["pairs"]), *jobs]))
+        pairs = list(dict.fromkeys([*map(tuple, description["pairs"]), *studies]))
         archive.write(path / "replications.csv", replications_csv(_stored(path, pairs).results))
         folder.write_description(path, description | {"pairs": pairs})
     return Comparison(results)
@@ -101,8 +101,8 @@ def sweep(
     axes = [_swept_values(base, name, values) for name, values in vary.items()]
     points = (dict(zip(vary, point, strict=True)) for point in itertools.product(*axes))
     variants = tuple(base.replace(**point) for point in points)
-    job = Job(load_problem(problem), variants, key, replications, evaluations, polish)
-    return Comparison(run_job(job, "sweep", out, progress, devices))
+    study = Study(load_problem(problem), variants, key, replications, evaluations, polish)
+    return Comparison(run_study(study, "sweep", out, progress, devices))
 
 
 def stored_comparison(path: Path) -> Comparison:

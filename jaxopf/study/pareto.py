@@ -1,4 +1,4 @@
-"""Pareto fronts by ε-constraints: each lane minimises one term under caps on the others."""
+"""Pareto fronts by ε-constraints: each search minimises one term under caps on the others."""
 
 import dataclasses
 import itertools
@@ -20,17 +20,19 @@ from jaxopf.opf.problem import Problem, model_of
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.registry import as_algorithm
+from jaxopf.study.plan import Study
 from jaxopf.study.results.notebook import html_table
 from jaxopf.study.results.result import Result
 from jaxopf.study.run import hosts
-from jaxopf.study.run.job import Job
-from jaxopf.study.solve import run_job, stored_results
+from jaxopf.study.solve import run_study, stored_results
 from jaxopf.study.store import archive, folder
 from jaxopf.study.store.tidy import csv_text
 
 TERMS = ("fuel", "emission", "loss", "voltage-deviation", "l-index")
 ENDS, BETWEEN = "ends", "between"  # the two runs, and their subfolders
-REFERENCE = 1.1  # the hypervolume's default reference point, on a front scaled to the unit box
+CORNER = (
+    1.1  # up to which the hypervolume is measured by default, on a front scaled to the unit box
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -65,10 +67,10 @@ class Front:
         return int(self._scaled().sum(axis=1).argmin()) if len(self.values) else None
 
     def hypervolume(self, reference: Sequence[float] | None = None) -> float:
-        """The volume dominated up to `reference`, in the figures' units.
+        """The volume dominated up to the corner `reference`, in the figures' units.
 
-        Without a reference, the front is scaled to the unit box and the reference is 1.1. Only
-        volumes with the same explicit reference can be compared between fronts.
+        Without one, the front is scaled to the unit box and the corner is at 1.1. Only volumes
+        up to the same explicit corner can be compared between fronts.
         """
         import moocore
 
@@ -77,7 +79,7 @@ class Front:
         if not len(self.values):
             return 0.0
         if reference is None:
-            return moocore.hypervolume(self._scaled(), ref=[REFERENCE] * len(self.figures))
+            return moocore.hypervolume(self._scaled(), ref=[CORNER] * len(self.figures))
         return moocore.hypervolume(self.values, ref=reference)
 
     def to_csv(self) -> str:
@@ -142,14 +144,14 @@ def pareto(
     chosen = np.eye(len(names))[columns]
     algorithms = (as_algorithm(algorithm),)
     ends_aim = Aim(chosen, np.full(chosen.shape, np.inf), np.ones(chosen.shape))
-    job = Job(traded, algorithms, key, replications, evaluations, polish, ends_aim)
+    study = Study(traded, algorithms, key, replications, evaluations, polish, ends_aim)
 
     path = folder.as_path(out)
     if path and hosts.is_first():
         description = {"format": archive.FORMAT, "kind": "pareto", "figures": list(figures)}
-        description |= {"points": int(points), "replications": job.replications}
+        description |= {"points": int(points), "replications": study.replications}
         folder.claim(path, description, tuple(description))
-    runs = run_job(job, ENDS, path and path / ENDS, progress, devices)
+    runs = run_study(study, ENDS, path and path / ENDS, progress, devices)
     ends = _best_of_each_aim(runs[0], len(figures))
     shares = _lattice(len(figures), int(points))
     if len(ends) == len(figures) and len(shares):
@@ -159,9 +161,9 @@ def pareto(
         capped = chosen.sum(axis=0) - chosen[leading] > 0
         span = np.maximum(np.ptp(corners, axis=0), 1e-6 * abs(corners).max(axis=0) + 1e-12)
         fields = chosen[leading], np.where(capped, shares @ corners, np.inf), span
-        between = dataclasses.replace(job, aims=Aim(*np.broadcast_arrays(*fields)))
-        runs += run_job(between, BETWEEN, path and path / BETWEEN, progress, devices)
-    front = _front(runs, figures, job.replications)
+        between = dataclasses.replace(study, aims=Aim(*np.broadcast_arrays(*fields)))
+        runs += run_study(between, BETWEEN, path and path / BETWEEN, progress, devices)
+    front = _front(runs, figures, study.replications)
     if path and hosts.is_first():
         archive.write(path / "front.csv", front.to_csv())
     return front
@@ -209,10 +211,10 @@ def _lattice(terms: int, points: int) -> np.ndarray:
 
 
 def _best_of_each_aim(run: Result, aims: int) -> np.ndarray:
-    """The best feasible lane of each aim that has one. A run has a row for each lane."""
+    """The best feasible search of each aim that has one. A run has a row for each search."""
     objective = np.where(run.feasible, run.objective, np.inf).reshape(-1, aims)
-    lanes = objective.argmin(axis=0) * aims + np.arange(aims)
-    return lanes[np.isfinite(objective.min(axis=0))]
+    searches = objective.argmin(axis=0) * aims + np.arange(aims)
+    return searches[np.isfinite(objective.min(axis=0))]
 
 
 def _front(runs: list[Result], figures: tuple[str, ...], replications: int) -> Front:
@@ -221,10 +223,10 @@ def _front(runs: list[Result], figures: tuple[str, ...], replications: int) -> F
     problem = runs[0].problem
     figures = tuple(total_name(figure, problem.settings) for figure in figures)
     found = [
-        ([run.figures[name][lane] for name in figures], run.controls[lane])
+        ([run.figures[name][search] for name in figures], run.controls[search])
         for run in runs
-        for lane in _best_of_each_aim(run, len(run.objective) // replications)
-        if check_point(problem, run.controls[lane]).feasible
+        for search in _best_of_each_aim(run, len(run.objective) // replications)
+        if check_point(problem, run.controls[search]).feasible
     ]
     values = np.reshape([point[0] for point in found], (-1, len(figures)))
     controls = np.reshape([point[1] for point in found], (-1, *problem.shape))

@@ -15,10 +15,10 @@ from jaxopf.grid.files import PathLike
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.registry import as_algorithm
+from jaxopf.study.plan import Records, Study
 from jaxopf.study.results.result import Result, results_from
 from jaxopf.study.run import hosts
 from jaxopf.study.run.devices import Devices, make_room
-from jaxopf.study.run.job import Job, Records
 from jaxopf.study.run.ledger import Ledger
 from jaxopf.study.run.progress import progress_bar
 from jaxopf.study.run.runner import Stage, run_stage
@@ -62,59 +62,61 @@ def solve(
         ([True, True, True, True, True], [798.88, 798.88, 798.88, 798.88, 798.88])
     """
     algorithms = (as_algorithm(algorithm),)
-    job = Job(load_problem(problem), algorithms, key, replications, evaluations, polish)
-    return run_job(job, "solve", out, progress, devices)[0]
+    study = Study(load_problem(problem), algorithms, key, replications, evaluations, polish)
+    return run_study(study, "solve", out, progress, devices)[0]
 
 
-def run_job(
-    job: Job,
+def run_study(
+    study: Study,
     kind: str,
     out: PathLike | None,
     progress: bool | None,
     devices: Sequence[Any] | None,
 ) -> list[Result]:
-    """Runs or resumes a job, and returns a result for each of its algorithms."""
+    """Runs or resumes a study, and returns a result for each of its algorithms."""
     path, spread = folder.as_path(out), Devices(devices)
-    description = folder.describe(job, kind, spread)
+    description = folder.describe(study, kind, spread)
     environment = description["environments"][0]
     # The first process claims a shared folder before the others look at it.
     if path and hosts.is_first():
-        description = folder.claim_for_job(path, job, description)
+        description = folder.claim_for_study(path, study, description)
     if jax.process_count() > 1:
-        hosts.agree(folder.fingerprint(job, description))
+        hosts.agree(folder.fingerprint(study, description))
     if path and not hosts.is_first():
-        description = folder.claim_for_job(path, job, description)
+        description = folder.claim_for_study(path, study, description)
 
     make_room()
     stored, checkpoints = _stored_records(path), Checkpoints(path)
     had = len(stored["search"]["objective"]) if stored else 0
-    if path and had < job.lanes:
+    if path and had < study.searches:
         folder.note_environment(path, description, environment)
     stages: dict[str, Records] = {}
-    for name in ("search", "polish") if job.polish else ("search",):
-        ledger = Ledger(job.lanes)
+    for name in ("search", "polish") if study.polish else ("search",):
+        ledger = Ledger(study.searches)
         ledger.add(np.arange(had), stored.get(name, {}))
         checkpoints.load_finished(name, ledger)
         doing = description["algorithms"][0]["name"] if name == "search" else name
         shown = progress if hosts.is_first() else False
         with (
             jax.enable_x64(True),
-            progress_bar(f"{job.problem.name}: {doing}", shown) as bar,
-            _stage(job, spread, stages) as stage,
+            progress_bar(f"{study.problem.name}: {doing}", shown) as bar,
+            _stage(study, spread, stages) as stage,
         ):
             run_stage(stage, ledger, checkpoints, bar)
         stages[name] = ledger.records
 
-    results = _checked_results(job, description, stages)
-    if path and hosts.is_first() and had <= job.lanes:  # a smaller request leaves the larger study
+    results = _checked_results(study, description, stages)
+    if (
+        path and hosts.is_first() and had <= study.searches
+    ):  # a smaller request leaves the larger study
         folder.write_records(path, stages)
         write_tables(path, results)
-        checkpoints.clear(job.lanes)
+        checkpoints.clear(study.searches)
     return results
 
 
 def stored_results(path: Path) -> list[Result]:
-    """The results in the folder of one job."""
+    """The results in the folder of one study."""
     description = folder.read_description(path)
     if not (path / folder.RESULTS_FILE).exists():
         raise folder.unfinished(path)
@@ -122,9 +124,9 @@ def stored_results(path: Path) -> list[Result]:
 
 
 @contextlib.contextmanager
-def _stage(job: Job, devices: Devices, earlier: dict[str, Records]) -> Iterator[Stage]:
+def _stage(study: Study, devices: Devices, earlier: dict[str, Records]) -> Iterator[Stage]:
     if not earlier:
-        yield Search(job, devices)
+        yield Search(study, devices)
         return
     from threadpoolctl import threadpool_limits
 
@@ -132,7 +134,7 @@ def _stage(job: Job, devices: Devices, earlier: dict[str, Records]) -> Iterator[
 
     # Blocks already fill the cores, and on more threads BLAS would add in another order.
     with threadpool_limits(1, "blas"):
-        yield Polish(job, devices, earlier["search"])
+        yield Polish(study, devices, earlier["search"])
 
 
 def _stored_records(path: Path | None) -> dict[str, Records]:
@@ -146,19 +148,19 @@ def _stored_records(path: Path | None) -> dict[str, Records]:
 
 
 def _checked_results(
-    job: Job, description: dict[str, Any], stages: dict[str, Records]
+    study: Study, description: dict[str, Any], stages: dict[str, Records]
 ) -> list[Result]:
     """Puts each best point through the independent check, which has the last word."""
-    violations = stages["polish" if job.polish else "search"]["violation"]
+    violations = stages["polish" if study.polish else "search"]["violation"]
     while True:
-        results = results_from(job.problem, description, stages)
-        # A front's lanes have objectives of their own, and `pareto` checks its points itself.
-        doubted = [(k, r) for k, r in enumerate(results) if job.aims is None and _refuted(r)]
+        results = results_from(study.problem, description, stages)
+        # A front's searches have objectives of their own, and `pareto` checks its points itself.
+        doubted = [(k, r) for k, r in enumerate(results) if study.aims is None and _refuted(r)]
         if not doubted:
             return results
         for variant, result in doubted:
             found = result.check.violation
-            violations.reshape(job.shape)[result.best_replication, variant] = (
+            violations.reshape(study.shape)[result.best_replication, variant] = (
                 found if found > FEASIBLE else np.inf
             )
             warnings.warn(

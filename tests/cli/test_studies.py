@@ -36,7 +36,7 @@ def test_sweep_takes_the_product_of_its_settings(run):
 
 
 def test_nothing_feasible_is_status_1(run, monkeypatch):
-    monkeypatch.setattr(comparing, "run_job", lambda *_: [made_up([1], infeasible=[0])])
+    monkeypatch.setattr(comparing, "run_study", lambda *_: [made_up([1], infeasible=[0])])
     status, output, _ = run("compare", "ieee30-fuel")
     assert status == 1
     assert "No replication is feasible" in output

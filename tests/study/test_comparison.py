@@ -56,15 +56,15 @@ def test_any_name_stays_inside_the_folder_and_comes_back(tmp_path):
 
 
 def test_a_stopped_comparison_is_unfinished_and_goes_on(tmp_path, monkeypatch):
-    run_job, both = module.run_job, {"usual": "fiwca", "short": FIWCA(c=1.5)}
+    run_study, both = module.run_study, {"usual": "fiwca", "short": FIWCA(c=1.5)}
 
-    def stop_at_the_second(job, *rest):
-        if job.algorithms[0].c == 1.5:
+    def stop_at_the_second(study, *rest):
+        if study.algorithms[0].c == 1.5:
             raise KeyboardInterrupt
-        return run_job(job, *rest)
+        return run_study(study, *rest)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(module, "run_job", stop_at_the_second)
+        patch.setattr(module, "run_study", stop_at_the_second)
         compare(PROBLEM, both, out=tmp_path, **SMALL)
     with pytest.raises(InputError, match="unfinished"):
         load_result(tmp_path)

@@ -10,11 +10,11 @@ from jaxopf.grid.columns import Bus, Gen
 from jaxopf.opf import evaluation
 from jaxopf.opf.dispatch import dispatched_case
 from jaxopf.opf.problem import model_of
+from jaxopf.study.plan import plan
 from jaxopf.study.results import result as result_module
-from jaxopf.study.results.optima import REFERENCES
+from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.run import searching
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.job import Job
 from tests.oracles import pypower_violation
 
 KEY = jax.random.key(0)
@@ -40,7 +40,7 @@ def test_the_papers_study_reaches_its_targets_and_holds_in_pypower(name, at_most
     assert (result.evaluations == 20_000).all()
     for statistic, limit in at_most.items():
         assert result.summary()[statistic] <= limit
-    assert result.objective.min() >= REFERENCES[name].optimum * (1 - 1e-6)
+    assert result.objective.min() >= KNOWN_OPTIMA[name].optimum * (1 - 1e-6)
     for controls, loss in zip(result.controls, result.figures["loss_mw"], strict=True):
         solved, violation = pypower_violation(dispatched_case(problem, controls))
         assert violation <= 1e-6
@@ -149,7 +149,7 @@ def test_nonsense_is_refused(arguments, message):
 
 
 def test_the_search_step_lowers_for_cuda_without_callbacks_or_colliding_scatters(float64):
-    stage = searching.Search(Job(FUEL, (jaxopf.FIWCA(),), KEY, 5, 2000, False), Devices())
+    stage = searching.Search(plan(FUEL, (jaxopf.FIWCA(),), KEY, 5, 2000, False), Devices())
     inputs = stage.inputs(np.arange(5))
     shared = stage.shared._replace(model=model_of(FUEL, "gpu"))
     arguments = (shared, np.int64(0), np.int64(10)), (inputs, stage.begin(inputs))

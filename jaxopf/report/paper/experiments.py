@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxopf.report.paper.published import PaperCase
-from jaxopf.study.results.optima import REFERENCES
+from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.results.result import Result
 
 FIWCA, WCA, POLISHED, SUMMED = "fiwca", "wca", "fiwca+polish", "fiwca-summed"
@@ -11,13 +11,13 @@ DAY, BARE_DAY = "ieee30-day", "ieee30-day-no-renewables"
 # IPOPT's optimum of each day.
 DAY_OPTIMA = {
     BARE_DAY: {"fuel_cost": 14985.74, "loss_mwh": 140.44, "emission": 7.3757},
-    DAY: {"fuel_cost": REFERENCES[DAY].optimum, "loss_mwh": 114.18, "emission": 6.8853},
+    DAY: {"fuel_cost": KNOWN_OPTIMA[DAY].optimum, "loss_mwh": 114.18, "emission": 6.8853},
 }
 
 
 def tabulated(case: PaperCase, result: Result) -> list[float]:
     """Min, mean and max, over the feasible replications, of what the case's table holds."""
-    figure = REFERENCES[case.problem].paper_figure
+    figure = KNOWN_OPTIMA[case.problem].paper_figure
     values = (result.figures[figure] if figure else result.objective)[result.feasible]
     return [float(f(values)) if len(values) else np.nan for f in (np.min, np.mean, np.max)]
 

@@ -10,7 +10,7 @@ from jaxopf.report.paper.experiments import BARE_DAY, DAY, FIWCA, WCA
 from jaxopf.report.paper.paper_tables import OUR_PROFILES
 from jaxopf.report.paper.published import CASE_1, CASE_57
 from jaxopf.study.results.comparison import Comparison
-from jaxopf.study.results.optima import REFERENCES
+from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.results.statistics import quantiles
 
 PANELS = (
@@ -49,7 +49,7 @@ def day_figure(runs: Comparison) -> Picture:
 def convergence_figure(runs: Comparison) -> Picture:
     figure, axes = drawing.panels(4, columns=2, height=3.3)
     for case, linear, logarithmic in zip((CASE_1, CASE_57), axes[:2], axes[2:], strict=True):
-        optimum = REFERENCES[case.problem].optimum
+        optimum = KNOWN_OPTIMA[case.problem].optimum
         for index, label in enumerate((FIWCA, WCA)):
             result = runs[case.problem, label]
             iterations = result.history_evaluations / published.ITERATION

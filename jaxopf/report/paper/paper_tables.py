@@ -21,7 +21,7 @@ from jaxopf.report.paper.experiments import (
 )
 from jaxopf.report.paper.published import CASE_1, CASE_57, CASES, PaperCase
 from jaxopf.study.results.comparison import Comparison
-from jaxopf.study.results.optima import REFERENCES
+from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.results.result import Result
 
 LOST = "Our scan of the paper lacks this table"
@@ -42,23 +42,23 @@ def _statistics(runs: Comparison, case: PaperCase) -> Table:
     def row(*names: str, values: Sequence[float], form: str = ".4f") -> list[str]:
         return [*names, *(number(value, form) for value in (*values, np.nan, np.nan)[:3])]
 
-    reference = REFERENCES[case.problem]
-    ours = ".5f" if reference.paper_figure else ".4f"  # four decimals would hide the differences
+    known = KNOWN_OPTIMA[case.problem]
+    ours = ".5f" if known.paper_figure else ".4f"  # four decimals would hide the differences
     rows = [row(name, "paper", "", values=values) for name, values in case.others.items()]
-    rows.append(row("FIWCA", "paper", "", values=reference.paper))
+    rows.append(row("FIWCA", "paper", "", values=known.paper))
     labels = [WCA, FIWCA, POLISHED]
     for label in [SUMMED, *labels] if case is CASE_1 else labels:
         result = runs[case.problem, label]
         values = tabulated(case, result)
         rows.append(row(label, "jaxopf", feasible_count(result), values=values, form=ours))
-    optimum = case.figure_at_optimum or reference.optimum
+    optimum = case.figure_at_optimum or known.optimum
     rows.append(row("reference optimum", "IPOPT", "", values=[optimum], form=".10g"))
     notes = ["Our statistics are those of the feasible replications."]
     if case.others:
         notes.append("Numbers in brackets are the paper's citations.")
     else:
         notes.append(f"{LOST}; FIWCA's figures are from the text.")
-    if reference.paper_figure:
+    if known.paper_figure:
         notes.append("The objective includes the fuel cost, so a run can lie below IPOPT's figure.")
     title = f"Table {case.table}. {case.name.capitalize()} ({case.problem}): {case.quantity}"
     header = ["algorithm", "source", "feasible", "min", "mean", "max"]

@@ -16,7 +16,7 @@ class PaperCase(NamedTuple):
         quantity: What the table holds.
         others: Min, mean and max of the algorithms that it quotes; empty if the scan lacks it.
         best: What the text says of the figures at FIWCA's best point.
-        figure_at_optimum: The table's figure at the reference optimum, unless it is the objective.
+        figure_at_optimum: The table's figure at the known optimum, unless it is the objective.
     """
 
     problem: str

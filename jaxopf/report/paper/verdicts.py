@@ -21,7 +21,7 @@ from jaxopf.report.paper.experiments import (
 from jaxopf.report.paper.published import CASE_1, CASE_57, CASES
 from jaxopf.study.results import statistics
 from jaxopf.study.results.comparison import Comparison
-from jaxopf.study.results.optima import REFERENCES
+from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.results.result import Result
 from jaxopf.study.results.statistics import TOLERANCE, Row
 
@@ -98,21 +98,21 @@ def judge(runs: Comparison) -> list[Verdict]:
 
 def _costs(runs: Comparison) -> Iterator[Finding]:
     for case in CASES:
-        reference, result = REFERENCES[case.problem], runs[case.problem, FIWCA]
-        pairs = list(zip(("min", "mean"), tabulated(case, result), reference.paper, strict=False))
+        known, result = KNOWN_OPTIMA[case.problem], runs[case.problem, FIWCA]
+        pairs = list(zip(("min", "mean"), tabulated(case, result), known.paper, strict=False))
         holds = all(ours <= paper * (1 + TOLERANCE) + ROUNDING for _, ours, paper in pairs)
-        form = ".5f" if reference.paper_figure else ".4f"  # there the fifth decimal can decide
+        form = ".5f" if known.paper_figure else ".4f"  # there the fifth decimal can decide
         figures = ", ".join(f"{k} {number(x, form)} against {paper:.4f}" for k, x, paper in pairs)
         evidence = f"{case.quantity}: {figures}; {feasible_count(result)} feasible."
-        if reference.paper_undercuts:
-            below = reference.optimum - reference.paper[0]
+        if known.paper_undercuts:
+            below = known.optimum - known.paper[0]
             evidence += f" The paper's min is {below:.4f} below the reference optimum."
         yield Finding(case.name, holds, evidence)
 
 
 def _spreads(runs: Comparison) -> Iterator[Finding]:
     for case in CASES:
-        paper, result = REFERENCES[case.problem].paper, runs[case.problem, FIWCA]
+        paper, result = KNOWN_OPTIMA[case.problem].paper, runs[case.problem, FIWCA]
         if len(paper) == 3:
             least, _, greatest = tabulated(case, result)
             ours, theirs = greatest - least, paper[2] - paper[0]
@@ -147,7 +147,7 @@ def _tested(pair: tuple[Result, Result], test: Row) -> str:
 
 def _convergence(runs: Comparison) -> Iterator[Finding]:
     def iterations(problem: str, gap: float) -> list[float]:
-        optimum = REFERENCES[problem].optimum
+        optimum = KNOWN_OPTIMA[problem].optimum
         needed = [
             statistics.evaluations_to_target(runs[problem, k], optimum, gap) for k in (FIWCA, WCA)
         ]

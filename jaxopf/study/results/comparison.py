@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from jaxopf.errors import InputError
 from jaxopf.study.results import statistics
 from jaxopf.study.results.notebook import html_table
-from jaxopf.study.results.optima import reference_for
+from jaxopf.study.results.optima import known_optimum
 from jaxopf.study.results.result import Result
 from jaxopf.study.results.statistics import TOLERANCE, Row
 
@@ -50,7 +50,7 @@ class Comparison:
         """For each result: the feasible objectives' statistics, the rates, and the effort.
 
         Args:
-            target: An objective, or one for each problem name; by default the reference optimum
+            target: An objective, or one for each problem name; by default the known optimum
                 of an unchanged built-in problem, and else the best feasible objective found.
             tolerance: A success ends feasible and at most this far above it, relatively.
         """
@@ -121,7 +121,7 @@ def as_comparison(source: Result | Comparison) -> Comparison:
 
 
 def targets(comparison: Comparison, target: Target) -> dict[str, tuple[float, str]]:
-    """Each problem's target and what it is: given, the reference optimum, or the best found."""
+    """Each problem's target and what it is: given, the known optimum, or the best found."""
     problems = comparison.problems
     given = target if isinstance(target, Mapping) else dict.fromkeys(problems, target)
     if unknown := [name for name in given if name not in problems]:
@@ -131,8 +131,8 @@ def targets(comparison: Comparison, target: Target) -> dict[str, tuple[float, st
         results = comparison.on(name)
         if (value := given.get(name)) is not None:
             goals[name] = float(value), "target"
-        elif reference := reference_for(results[0]):
-            goals[name] = reference.optimum, "reference optimum"
+        elif known := known_optimum(results[0]):
+            goals[name] = known.optimum, "reference optimum"
         else:
             best = min(statistics.final_objectives(result).min() for result in results)
             goals[name] = float(best), "best found"

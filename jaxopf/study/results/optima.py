@@ -7,7 +7,7 @@ from jaxopf.study.results.result import Result
 from jaxopf.study.store.stored_problem import same_problem
 
 
-class Reference(NamedTuple):
+class KnownOptimum(NamedTuple):
     """`optimum` is IPOPT's with every limit held: a local solver's result, not a proof.
 
     `paper` is the FIWCA's min, mean and max in arXiv:1909.08800, as far as it gives them. They are
@@ -24,21 +24,23 @@ class Reference(NamedTuple):
         return bool(self.paper) and not self.paper_figure and self.paper[0] < self.optimum
 
 
-REFERENCES = {
-    "ieee30-fuel": Reference(798.8773, (798.8608, 798.8609, 798.8612)),
-    "ieee30-voltage": Reference(812.4688, (0.0969, 0.0972, 0.0998), "voltage_deviation"),
-    "ieee30-multifuel": Reference(646.7791, (646.6892, 647.4275)),
-    "ieee30-valve": Reference(917.0660, (917.0740, 917.3205, 918.1678)),
-    "ieee30-valve-rated": Reference(929.6819),
-    "ieee30-emission": Reference(11179.4029, (0.2047, 0.2047), "emission"),
-    "ieee57-fuel": Reference(41676.6258, (41675.07,)),
-    "ieee30-day": Reference(13349.84),
+KNOWN_OPTIMA = {
+    "ieee30-fuel": KnownOptimum(798.8773, (798.8608, 798.8609, 798.8612)),
+    "ieee30-voltage": KnownOptimum(812.4688, (0.0969, 0.0972, 0.0998), "voltage_deviation"),
+    "ieee30-multifuel": KnownOptimum(646.7791, (646.6892, 647.4275)),
+    "ieee30-valve": KnownOptimum(917.0660, (917.0740, 917.3205, 918.1678)),
+    "ieee30-valve-rated": KnownOptimum(929.6819),
+    "ieee30-emission": KnownOptimum(11179.4029, (0.2047, 0.2047), "emission"),
+    "ieee57-fuel": KnownOptimum(41676.6258, (41675.07,)),
+    "ieee30-day": KnownOptimum(13349.84),
+    "ieee30-storage": KnownOptimum(13332.1474),
+    "ieee30-secure": KnownOptimum(823.1246),
 }
 
 
-def reference_for(result: Result) -> Reference | None:
+def known_optimum(result: Result) -> KnownOptimum | None:
     """The figures of a result's built-in problem, unless it was changed and only keeps the name."""
     problem = result.problem
-    if problem.name not in REFERENCES or result.custom:
+    if problem.name not in KNOWN_OPTIMA or result.custom:
         return None
-    return REFERENCES[problem.name] if same_problem(problem, load_problem(problem.name)) else None
+    return KNOWN_OPTIMA[problem.name] if same_problem(problem, load_problem(problem.name)) else None

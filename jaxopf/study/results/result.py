@@ -18,9 +18,9 @@ from jaxopf.grid.files import PathLike
 from jaxopf.opf.objective import total_name
 from jaxopf.opf.problem import Problem
 from jaxopf.search.driver import history_evaluations
+from jaxopf.study.plan import Records
 from jaxopf.study.results.diagnosis import explain_search
 from jaxopf.study.results.notebook import html_table
-from jaxopf.study.run.job import Records
 from jaxopf.study.store.best_case import case_paths
 
 
@@ -170,7 +170,7 @@ class Result:
 def results_from(
     problem: Problem, description: dict[str, Any], stages: dict[str, Records]
 ) -> list[Result]:
-    """One result for each algorithm of a study. The lanes of a replication's periods add up."""
+    """One result for each algorithm of a study. The searches of a replication's periods add up."""
     algorithms, scenarios = description["algorithms"], description["scenarios"]
     shape = (-1, len(algorithms), 1 if description["aims"] else scenarios)
     totals = [total_name(figure, problem.settings) for figure in description["figures"]]

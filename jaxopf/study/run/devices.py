@@ -38,42 +38,44 @@ class Devices:
         """How many groups of blocks run at once, of a program that may call LAPACK."""
         return max(1, thread_count(lapack) // len(self)) if self.platform == "cpu" else 1
 
-    def block(self, on_cpu: int, lanes: int, bytes_per_lane: int) -> int:
-        """Lanes in a block: a CPU's never depends on the count, an accelerator takes what fits."""
+    def block(self, on_cpu: int, searches: int, bytes_per_search: int) -> int:
+        """Searches in a block: on a CPU whatever their count, on an accelerator as many as fit."""
         if self.platform == "cpu":
             return max(1, on_cpu)
         memory = (self.all[0].memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY)
-        return int(max(1, min(-(-lanes // len(self)), USABLE_MEMORY * memory // bytes_per_lane)))
+        return int(
+            max(1, min(-(-searches // len(self)), USABLE_MEMORY * memory // bytes_per_search))
+        )
 
     def replicate(self, shared: Any) -> Any:
         return jax.device_put(shared, self._sharding(PartitionSpec()))
 
-    def split(self, lanes: Any) -> Any:
-        return jax.device_put(lanes, self._sharding(PartitionSpec("lanes")))
+    def split(self, searches: Any) -> Any:
+        return jax.device_put(searches, self._sharding(PartitionSpec("searches")))
 
-    def run(self, function: Callable[[Any, Any], Any], shared: Any, lanes: Any) -> Any:
-        """Calls `function(shared, lanes)`, whose results, like `lanes`, have a first lane axis."""
+    def run(self, function: Callable[[Any, Any], Any], shared: Any, searches: Any) -> Any:
+        """Calls `function(shared, searches)`, whose results also have a row for each search."""
         if program_cache.folder and len(self) == jax.process_count() == 1:
-            return program_cache.call(function, (shared, lanes), self.platform)
-        return _program(function, self.all)(shared, lanes)
+            return program_cache.call(function, (shared, searches), self.platform)
+        return _program(function, self.all)(shared, searches)
 
     def _sharding(self, spec: PartitionSpec) -> Any:
         return self.all[0] if len(self) == 1 else NamedSharding(_mesh(self.all), spec)
 
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:
-    return Mesh(np.array(devices), ("lanes",))
+    return Mesh(np.array(devices), ("searches",))
 
 
 @functools.cache
 def _program(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
     if len(devices) > 1:
-        lanes = PartitionSpec("lanes")
+        searches = PartitionSpec("searches")
         function = jax.shard_map(
             function,
             mesh=_mesh(devices),
-            in_specs=(PartitionSpec(), lanes),
-            out_specs=lanes,
+            in_specs=(PartitionSpec(), searches),
+            out_specs=searches,
             check_vma=False,
         )
     return jax.jit(function)

@@ -79,16 +79,18 @@ def agree(fingerprint: bytes) -> None:
 
 
 def exchange(ledger: Ledger) -> None:
-    """Gives every process the lanes that any has finished."""
+    """Gives every process the searches that any has finished."""
     if jax.process_count() == 1:
         return
-    lanes = np.flatnonzero(ledger.done)
-    mine = archive.pack({name: x[lanes] for name, x in ledger.records.items()} | {"lanes": lanes})
+    searches = np.flatnonzero(ledger.done)
+    mine = archive.pack(
+        {name: x[searches] for name, x in ledger.records.items()} | {"searches": searches}
+    )
     sizes = _gathered(np.array([len(mine)], np.uint32))[:, 0]
     padded = np.frombuffer(mine.ljust(int(sizes.max())), np.uint8)
     for size, data in zip(sizes, _gathered(padded), strict=True):
         arrays = archive.unpack(data[:size].tobytes())
-        ledger.add(arrays.pop("lanes"), arrays)
+        ledger.add(arrays.pop("searches"), arrays)
 
 
 def _gathered(array: np.ndarray) -> np.ndarray:

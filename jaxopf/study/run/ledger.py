@@ -1,24 +1,24 @@
-"""The finished lanes of one stage."""
+"""The finished searches of one stage."""
 
 import numpy as np
 
-from jaxopf.study.run.job import Records
+from jaxopf.study.plan import Records
 
 
 class Ledger:
-    def __init__(self, lanes: int) -> None:
-        self.done = np.zeros(lanes, bool)
+    def __init__(self, searches: int) -> None:
+        self.done = np.zeros(searches, bool)
         self.records: Records = {}
 
     def has(self, first: int, count: int) -> bool:
         return bool(self.done[first : first + count].all())
 
-    def add(self, lanes: np.ndarray, records: Records) -> None:
-        """Takes the rows of lanes that are wanted and new; a finished lane never changes."""
-        new = lanes < len(self.done)
-        new[new] = ~self.done[lanes[new]]
+    def add(self, searches: np.ndarray, records: Records) -> None:
+        """Takes the rows of searches that are wanted and new; a finished search never changes."""
+        new = searches < len(self.done)
+        new[new] = ~self.done[searches[new]]
         for name, values in records.items():
             if name not in self.records:
                 self.records[name] = np.zeros((len(self.done), *values.shape[1:]), values.dtype)
-            self.records[name][lanes[new]] = values[new]
-        self.done[lanes[new]] = True
+            self.records[name][searches[new]] = values[new]
+        self.done[searches[new]] = True

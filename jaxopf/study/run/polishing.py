@@ -1,4 +1,4 @@
-"""The polish stage: a block of searched lanes, each from one or several starts."""
+"""The polish stage: a block of finished searches, each from one or several starts."""
 
 import math
 from typing import Any, NamedTuple
@@ -16,8 +16,8 @@ from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
 from jaxopf.powerflow.lanes import NARROWEST
 from jaxopf.search.polish import lagrangian
+from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.job import Job, Records
 from jaxopf.study.run.searching import as_records, box, outcomes
 
 WIDE_BLOCK_BUSES = 100  # on larger grids the Hessians fill the lanes, and a block is kept short
@@ -29,7 +29,7 @@ class Shared(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """One row for each start of each lane."""
+    """One row for each start of each search."""
 
     scenario: Scenario
     point: Any
@@ -44,33 +44,33 @@ class Polish:
     name = "polish"
     most_steps = lagrangian.ROUNDS
 
-    def __init__(self, job: Job, devices: Devices, searched: Records) -> None:
-        self.job, self.devices, self.searched = job, devices, searched
-        model = model_of(job.problem, devices.platform)
-        cells = pieces.plan_cells(job.problem.case, model)
+    def __init__(self, study: Study, devices: Devices, searched: Records) -> None:
+        self.study, self.devices, self.searched = study, devices, searched
+        model = model_of(study.problem, devices.platform)
+        cells = pieces.plan_cells(study.problem.case, model)
         self.shared = devices.replicate(Shared(model, cells))
         self.starts = cells.starts if cells else 1
         periods = model.horizon.span
-        buses = periods * len(job.problem.case.bus)
+        buses = periods * len(study.problem.case.bus)
         width = NARROWEST // (periods if buses <= WIDE_BLOCK_BUSES or periods > 1 else 8)
         differences = min(periods * len(model.lower), lagrangian.MOST_WHITENED) + 1
         size = 2048 * buses * differences * self.starts
-        self.block = devices.block(width // self.starts, job.lanes, size)
+        self.block = devices.block(width // self.starts, study.searches, size)
         self.threads = devices.threads(model.calls_lapack)
 
-    def inputs(self, lanes: np.ndarray) -> tuple[np.ndarray, Starts]:
-        lanes = np.minimum(lanes, self.job.lanes - 1)
-        each = lanes.repeat(self.starts)
+    def inputs(self, searches: np.ndarray) -> tuple[np.ndarray, Starts]:
+        searches = np.minimum(searches, self.study.searches - 1)
+        each = searches.repeat(self.starts)
         point, gen_p, objective = (
             self.searched[n][each] for n in ("controls", "gen_p", "objective")
         )
         choice = np.arange(len(each)) % self.starts
-        starts = Starts(self.job.scenario(each), point, gen_p, objective, choice)
-        return lanes, self.devices.split(self._rescued(starts))
+        starts = Starts(self.study.scenario(each), point, gen_p, objective, choice)
+        return searches, self.devices.split(self._rescued(starts))
 
     def _rescued(self, starts: Starts) -> Starts:
         """Where no power flow of the search converged, starts from a balanced dispatch."""
-        lost, problem = ~np.isfinite(starts.objective), self.job.problem
+        lost, problem = ~np.isfinite(starts.objective), self.study.problem
         if not lost.any():
             return starts
         points, horizon = starts.point.copy(), problem.horizon
@@ -78,8 +78,8 @@ class Polish:
             periods = range(first, first + horizon.span)
             balanced = np.concatenate([balanced_controls(problem, k) for k in periods])
             points[lost & (starts.scenario.period == first)] = balanced
-        lanes = self.devices.split((starts.scenario, points[:, None]))
-        found = jax.device_get(self.devices.run(outcomes, self.shared.model, lanes))
+        searches = self.devices.split((starts.scenario, points[:, None]))
+        found = jax.device_get(self.devices.run(outcomes, self.shared.model, searches))
         return starts._replace(
             point=points,
             gen_p=np.where(lost[:, None], found.gen_p[:, 0], starts.gen_p),
@@ -97,22 +97,26 @@ class Polish:
 
     def finish(self, inputs: tuple[np.ndarray, Starts], state: lagrangian.State) -> Records:
         """Keeps a polished point only where an ordinary evaluation finds it better."""
-        lanes, starts = inputs
+        searches, starts = inputs
         found = jax.device_get(self.devices.run(_finish, self.shared, (starts, state)))
         options = {
             name: np.concatenate(
-                [self.searched[name][lanes, None], new.reshape(len(lanes), -1, *new.shape[2:])], 1
+                [
+                    self.searched[name][searches, None],
+                    new.reshape(len(searches), -1, *new.shape[2:]),
+                ],
+                1,
             )
             for name, new in as_records(found).items()
         }
         chosen = _best_option(options["objective"], options["violation"])
-        spent = (np.asarray(state.evaluations) + 1).reshape(len(lanes), -1).sum(axis=1)
-        kept = {name: values[np.arange(len(lanes)), chosen] for name, values in options.items()}
+        spent = (np.asarray(state.evaluations) + 1).reshape(len(searches), -1).sum(axis=1)
+        kept = {name: values[np.arange(len(searches)), chosen] for name, values in options.items()}
         return kept | {"evaluations": spent}
 
 
 def _best_option(objective: np.ndarray, violation: np.ndarray) -> np.ndarray:
-    """For each lane, the column to keep. Column 0 is the search's point, and the rest are polished.
+    """For each search, the column to keep. Column 0 is its own point, and the rest are polished.
 
     The search's point needs no margin: if it counts as feasible, nothing dearer may replace it.
     """
@@ -145,9 +149,9 @@ def _begin(shared: Shared, starts: Starts) -> lagrangian.State:
 
 
 def _advance(
-    span: tuple[Shared, Array], lanes: tuple[Starts, lagrangian.State]
+    span: tuple[Shared, Array], searches: tuple[Starts, lagrangian.State]
 ) -> lagrangian.State:
-    (shared, rounds), (starts, state) = span, lanes
+    (shared, rounds), (starts, state) = span, searches
 
     def minimised(
         start: Starts, state: lagrangian.State, model: lagrangian.LocalModel
@@ -176,18 +180,18 @@ def _local_models(
     def model(start: Starts, state: lagrangian.State) -> lagrangian.LocalModel:
         return lagrangian.local_model(_task(shared, start)[0], state)
 
-    def unless_done(lane: tuple[Starts, lagrangian.State]) -> lagrangian.LocalModel:
-        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(model, *lane))
+    def unless_done(search: tuple[Starts, lagrangian.State]) -> lagrangian.LocalModel:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(model, *search))
         idle = blank._replace(stiffness=blank.stiffness + 1)  # allows no step, and makes no NaN
-        return lax.cond(lane[1].done, lambda: idle, lambda: model(*lane))
+        return lax.cond(search[1].done, lambda: idle, lambda: model(*search))
 
     if shared.model.wide:
         return jax.vmap(model)(starts, states)
     return lax.map(unless_done, (starts, states))
 
 
-def _finish(shared: Shared, lanes: tuple[Starts, lagrangian.State]) -> Any:
+def _finish(shared: Shared, searches: tuple[Starts, lagrangian.State]) -> Any:
     points = jax.vmap(lambda start, state: lagrangian.result(_task(shared, start)[0], state))(
-        *lanes
+        *searches
     )
-    return outcomes(shared.model, (lanes[0].scenario, points[:, None]))
+    return outcomes(shared.model, (searches[0].scenario, points[:, None]))

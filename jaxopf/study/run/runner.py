@@ -1,7 +1,7 @@
 """Runs a stage's blocks on every core, in compiled chunks, with progress and checkpoints.
 
-Lane i always runs in the same place of the same block, padded if need be with the lanes that would
-follow. That is why its result cannot depend on how many others run, where, or after what restart.
+Search i always runs in the same place of the same block, padded if need be with the searches
+that would follow. So its result cannot depend on how many others run, where, or after what restart.
 """
 
 import concurrent.futures
@@ -15,9 +15,9 @@ import jax
 import numpy as np
 
 from jaxopf.powerflow.threads import in_background
+from jaxopf.study.plan import Records, Study
 from jaxopf.study.run import hosts
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.job import Job, Records
 from jaxopf.study.run.ledger import Ledger
 from jaxopf.study.run.progress import Bar
 from jaxopf.study.store.checkpoints import Checkpoints
@@ -31,13 +31,13 @@ class Stage(Protocol):
     """The search or the polish."""
 
     name: str
-    job: Job
+    study: Study
     devices: Devices
-    block: int  # lanes that a device takes at a time
+    block: int  # searches that a device takes at a time
     threads: int  # groups of blocks that run at once
     most_steps: int
 
-    def inputs(self, lanes: np.ndarray) -> Any: ...
+    def inputs(self, searches: np.ndarray) -> Any: ...
     def begin(self, inputs: Any) -> Any: ...
     def advance(self, inputs: Any, state: Any, begin: int, end: int) -> Any: ...
     def progress(self, state: Any, step: int) -> float: ...
@@ -45,7 +45,7 @@ class Stage(Protocol):
 
 
 def run_stage(stage: Stage, ledger: Ledger, checkpoints: Checkpoints, bar: Bar) -> None:
-    """Fills in the lanes that the ledger lacks, this host's by computing and others' by asking."""
+    """Fills in what the ledger lacks: this host's searches by computing and others' by asking."""
     run = _Run(stage, ledger, checkpoints)
     groups = _groups(stage, ledger)
     pending = iter(groups)
@@ -55,8 +55,8 @@ def run_stage(stage: Stage, ledger: Ledger, checkpoints: Checkpoints, bar: Bar) 
             finished, running = concurrent.futures.wait(workers, POLL_SECONDS, "FIRST_EXCEPTION")
             for worker in finished:
                 worker.result()
-            done, busy = hosts.total([run.lanes_done(), len(running)])
-            bar(done / stage.job.lanes)
+            done, busy = hosts.total([run.searches_done(), len(running)])
+            bar(done / stage.study.searches)
             if not busy:
                 break
     finally:
@@ -66,8 +66,8 @@ def run_stage(stage: Stage, ledger: Ledger, checkpoints: Checkpoints, bar: Bar) 
 
 
 def _groups(stage: Stage, ledger: Ledger) -> list[np.ndarray]:
-    """The lanes of this host's unfinished blocks, with a block for each device in a group."""
-    firsts = np.arange(0, stage.job.lanes, stage.block)[hosts.share()]
+    """The searches of this host's unfinished blocks, with a block for each device in a group."""
+    firsts = np.arange(0, stage.study.searches, stage.block)[hosts.share()]
     firsts = np.array([first for first in firsts if not ledger.has(first, stage.block)], int)
     if not len(firsts):
         return []
@@ -87,23 +87,23 @@ class _Run:
     partial: dict[int, float] = dataclasses.field(default_factory=dict)
     chunk: int = 0  # steps; zero until the programs are compiled
 
-    def lanes_done(self) -> float:
+    def searches_done(self) -> float:
         blocks = np.arange(len(self.ledger.done)) // self.stage.block
         mine = np.isin(blocks, np.arange(blocks[-1] + 1)[hosts.share()])
         return float((self.ledger.done & mine).sum() + sum(self.partial.copy().values()))
 
     def work(self, pending: Iterator[np.ndarray]) -> None:
-        for lanes in pending:
-            inputs = self.stage.inputs(lanes)
+        for searches in pending:
+            inputs = self.stage.inputs(searches)
             with self.lock:
                 if not self.chunk and not self.stop.is_set():
                     self._compile(inputs)
             if self.stop.is_set():
                 return
-            self._run_group(lanes, inputs)
+            self._run_group(searches, inputs)
 
     def _compile(self, inputs: Any) -> None:
-        """Compiles the stage's programs side by side, so that a lane's time is free of that."""
+        """Compiles the stage's programs side by side, so that a search's time is free of that."""
         stage = self.stage
         like = jax.eval_shape(lambda: stage.begin(inputs))
         blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like)
@@ -112,18 +112,20 @@ class _Run:
         no_steps.result()
         self.chunk = 1
 
-    def _run_group(self, lanes: np.ndarray, inputs: Any) -> None:
-        stage, first = self.stage, int(lanes[0])
+    def _run_group(self, searches: np.ndarray, inputs: Any) -> None:
+        stage, first = self.stage, int(searches[0])
         saved = started = time.perf_counter()
         state, step = stage.begin(inputs), 0
-        if resumed := self.checkpoints.load_running(stage.name, lanes, state):
+        if resumed := self.checkpoints.load_running(stage.name, searches, state):
             state, step = stage.devices.split(resumed.state), resumed.step
             started -= resumed.seconds
         while (progress := stage.progress(state, step)) < 1 and step < stage.most_steps:
-            self.partial[first] = progress * len(np.unique(lanes[lanes < stage.job.lanes]))
+            self.partial[first] = progress * len(
+                np.unique(searches[searches < stage.study.searches])
+            )
             before, stopping = time.perf_counter(), self.stop.is_set()
             if stopping or before - saved > CHECKPOINT_SECONDS:
-                self.checkpoints.save_running(stage.name, lanes, state, step, before - started)
+                self.checkpoints.save_running(stage.name, searches, state, step, before - started)
                 saved = before
             if stopping:
                 return
@@ -133,10 +135,10 @@ class _Run:
             took = time.perf_counter() - before
             self.chunk = int(np.clip(chunk * CHUNK_SECONDS / took, 1, min(8 * chunk, 2**20)))
         records = stage.finish(inputs, state)
-        records["seconds"] = np.full(len(lanes), (time.perf_counter() - started) / stage.block)
-        wanted = lanes < stage.job.lanes
+        records["seconds"] = np.full(len(searches), (time.perf_counter() - started) / stage.block)
+        wanted = searches < stage.study.searches
         records = {name: values[wanted] for name, values in records.items()}
         with self.lock:
-            self.ledger.add(lanes[wanted], records)
+            self.ledger.add(searches[wanted], records)
         self.partial.pop(first, None)
-        self.checkpoints.save_finished(stage.name, lanes[wanted], records)
+        self.checkpoints.save_finished(stage.name, searches[wanted], records)

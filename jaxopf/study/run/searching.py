@@ -1,4 +1,4 @@
-"""The search stage: a block of lanes from its first population to its best points."""
+"""The search stage: a block of searches from its first population to its best points."""
 
 from typing import Any, NamedTuple
 
@@ -14,8 +14,8 @@ from jaxopf.powerflow.threads import calls_lapack
 from jaxopf.search import driver
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.tracing import traced_step
+from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.job import Job, Records
 from jaxopf.study.run.program_cache import remembered
 
 
@@ -25,7 +25,7 @@ class Shared(NamedTuple):
     key: Any
 
 
-class Lanes(NamedTuple):
+class Searches(NamedTuple):
     algorithm: Any
     replication: Any
     scenario: evaluation.Scenario
@@ -33,47 +33,49 @@ class Lanes(NamedTuple):
 
 
 class Search:
-    """A `runner.Stage`. A CPU's block is as many lanes as fill one tile with their batches."""
+    """A `runner.Stage`. A CPU's block is as many searches as fill one tile with their batches."""
 
     name = "search"
 
-    def __init__(self, job: Job, devices: Devices) -> None:
-        self.job, self.devices = job, devices
-        model, algorithm = model_of(job.problem, devices.platform), job.algorithms[0]
-        self.shared = devices.replicate(Shared(model, np.int64(job.evaluations), job.key))
+    def __init__(self, study: Study, devices: Devices) -> None:
+        self.study, self.devices = study, devices
+        model, algorithm = model_of(study.problem, devices.platform), study.algorithms[0]
+        self.shared = devices.replicate(Shared(model, np.int64(study.evaluations), study.key))
         empty = np.zeros(model.horizon.span * len(model.lower))
         batch, lapack = remembered(
             "needs", (algorithm, empty), lambda: _needs(algorithm, len(empty))
         )
         copies = 32  # of the population: the state, random numbers and temporaries, generously
         size = copies * algorithm.population * empty.nbytes
-        self.block = devices.block(model.tile // (batch * model.horizon.span), job.lanes, size)
-        self.most_steps = driver.MOST_STEPS * job.evaluations
+        self.block = devices.block(model.tile // (batch * model.horizon.span), study.searches, size)
+        self.most_steps = driver.MOST_STEPS * study.evaluations
         self.threads = devices.threads(lapack or model.calls_lapack)
-        self._settings = jax.tree.map(lambda *values: np.array(values), *job.algorithms)
+        self._settings = jax.tree.map(lambda *values: np.array(values), *study.algorithms)
 
-    def inputs(self, lanes: np.ndarray) -> Lanes:
-        replication, variant, scenario = self.job.place(lanes)
+    def inputs(self, searches: np.ndarray) -> Searches:
+        replication, variant, scenario = self.study.place(searches)
         algorithm = jax.tree.map(lambda values: values[variant], self._settings)
-        stream = scenario if self.job.scenarios > 1 else None
-        return self.devices.split(Lanes(algorithm, replication, self.job.scenario(lanes), stream))
+        stream = scenario if self.study.scenarios > 1 else None
+        return self.devices.split(
+            Searches(algorithm, replication, self.study.scenario(searches), stream)
+        )
 
-    def begin(self, inputs: Lanes) -> driver.State:
+    def begin(self, inputs: Searches) -> driver.State:
         points = self.devices.run(_draw, self.shared, inputs)
         first = self.devices.run(outcomes, self.shared.model, (inputs.scenario, points))
         return self.devices.run(_start, self.shared, (inputs, first[:3]))
 
-    def advance(self, inputs: Lanes, state: driver.State, begin: int, end: int) -> driver.State:
+    def advance(self, inputs: Searches, state: driver.State, begin: int, end: int) -> driver.State:
         shared = (self.shared, np.int64(begin), np.int64(end))
         return self.devices.run(_advance, shared, (inputs, state))
 
     def progress(self, state: driver.State, step: int) -> float:
-        return np.asarray(state.evaluations).min() / self.job.evaluations
+        return np.asarray(state.evaluations).min() / self.study.evaluations
 
-    def finish(self, inputs: Lanes, state: driver.State) -> Records:
+    def finish(self, inputs: Searches, state: driver.State) -> Records:
         # Repeating the best point reuses the program that evaluated the first population.
         best = np.asarray(state.best.point)[:, None]
-        points = self.devices.split(best.repeat(self.job.algorithms[0].population, axis=1))
+        points = self.devices.split(best.repeat(self.study.algorithms[0].population, axis=1))
         found = self.devices.run(outcomes, self.shared.model, (inputs.scenario, points))
         return as_records(jax.tree.map(lambda leaf: np.asarray(leaf)[:, 0], found)) | {
             "evaluations": np.asarray(state.evaluations),
@@ -86,13 +88,13 @@ def as_records(found: evaluation.Outcome) -> Records:
     return {name: getattr(found, name) for name in names}
 
 
-def outcomes(model: Model, lanes: tuple[evaluation.Scenario, Array]) -> evaluation.Outcome:
-    """Evaluates (lane, candidate, control) points."""
-    return jax.vmap(evaluation.outcome, (None, 0, 0))(model, *lanes)
+def outcomes(model: Model, searches: tuple[evaluation.Scenario, Array]) -> evaluation.Outcome:
+    """Evaluates (search, candidate, control) points."""
+    return jax.vmap(evaluation.outcome, (None, 0, 0))(model, *searches)
 
 
 def box(model: Model) -> tuple[Array, Array]:
-    """The corners of the box that one lane searches."""
+    """The corners of the box that one search searches."""
     return jnp.tile(model.lower, model.horizon.span), jnp.tile(model.upper, model.horizon.span)
 
 
@@ -113,22 +115,26 @@ def _landscape(model: Model) -> driver.Landscape:
     return driver.Landscape(*box(model), evaluate, sensitivity, evaluation.first_guess(model))
 
 
-def _runs(shared: Shared, lanes: Lanes) -> driver.Runs:
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(shared.key, lanes.replication)
-    if lanes.stream is not None:
-        keys = jax.vmap(jax.random.fold_in)(keys, lanes.stream)
-    return driver.Runs(lanes.algorithm, keys, lanes.scenario)
+def _runs(shared: Shared, searches: Searches) -> driver.Runs:
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(shared.key, searches.replication)
+    if searches.stream is not None:
+        keys = jax.vmap(jax.random.fold_in)(keys, searches.stream)
+    return driver.Runs(searches.algorithm, keys, searches.scenario)
 
 
-def _draw(shared: Shared, lanes: Lanes) -> Array:
-    return driver.first_population(_landscape(shared.model), _runs(shared, lanes))
+def _draw(shared: Shared, searches: Searches) -> Array:
+    return driver.first_population(_landscape(shared.model), _runs(shared, searches))
 
 
-def _start(shared: Shared, lanes: tuple[Lanes, driver.Values]) -> driver.State:
-    return driver.start(_landscape(shared.model), shared.budget, _runs(shared, lanes[0]), lanes[1])
+def _start(shared: Shared, searches: tuple[Searches, driver.Values]) -> driver.State:
+    return driver.start(
+        _landscape(shared.model), shared.budget, _runs(shared, searches[0]), searches[1]
+    )
 
 
-def _advance(span: tuple[Shared, Array, Array], lanes: tuple[Lanes, driver.State]) -> driver.State:
-    (shared, begin, end), (inputs, state) = span, lanes
+def _advance(
+    span: tuple[Shared, Array, Array], searches: tuple[Searches, driver.State]
+) -> driver.State:
+    (shared, begin, end), (inputs, state) = span, searches
     runs = _runs(shared, inputs)
     return driver.advance(_landscape(shared.model), shared.budget, runs, state, begin, end)

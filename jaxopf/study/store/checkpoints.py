@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxopf.errors import InputWarning
-from jaxopf.study.run.job import Records
+from jaxopf.study.plan import Records
 from jaxopf.study.run.ledger import Ledger
 from jaxopf.study.store import archive
 
@@ -26,11 +26,11 @@ class Checkpoints:
     def __init__(self, folder: Path | None) -> None:
         self.folder = folder and folder / "checkpoints"
 
-    def save_finished(self, stage: str, lanes: np.ndarray, records: Records) -> None:
+    def save_finished(self, stage: str, searches: np.ndarray, records: Records) -> None:
         if self.folder:
-            name = f"{stage}-{lanes[0]}-{lanes[-1]}.finished.npz"
-            archive.write(self.folder / name, archive.pack(records | {"lanes": lanes}))
-            (self.folder / f"{stage}-{lanes[0]}.running.npz").unlink(missing_ok=True)
+            name = f"{stage}-{searches[0]}-{searches[-1]}.finished.npz"
+            archive.write(self.folder / name, archive.pack(records | {"lanes": searches}))
+            (self.folder / f"{stage}-{searches[0]}.running.npz").unlink(missing_ok=True)
 
     def load_finished(self, stage: str, ledger: Ledger) -> None:
         for path in sorted(self.folder.glob(f"{stage}-*.finished.npz")) if self.folder else []:
@@ -38,18 +38,18 @@ class Checkpoints:
                 ledger.add(arrays.pop("lanes"), arrays)
 
     def save_running(
-        self, stage: str, lanes: np.ndarray, state: Any, step: int, seconds: float
+        self, stage: str, searches: np.ndarray, state: Any, step: int, seconds: float
     ) -> None:
         if self.folder:
             arrays = _named(jax.device_get(state))
-            arrays |= {"lanes": lanes, "step": np.array(step), "seconds": np.array(seconds)}
-            archive.write(self.folder / f"{stage}-{lanes[0]}.running.npz", archive.pack(arrays))
+            arrays |= {"lanes": searches, "step": np.array(step), "seconds": np.array(seconds)}
+            archive.write(self.folder / f"{stage}-{searches[0]}.running.npz", archive.pack(arrays))
 
-    def load_running(self, stage: str, lanes: np.ndarray, like: Any) -> Running | None:
-        """The saved state of just these lanes; None if there is none that fits `like`."""
-        path = self.folder and self.folder / f"{stage}-{lanes[0]}.running.npz"
+    def load_running(self, stage: str, searches: np.ndarray, like: Any) -> Running | None:
+        """The saved state of just these searches; None if there is none that fits `like`."""
+        path = self.folder and self.folder / f"{stage}-{searches[0]}.running.npz"
         arrays = _readable(path) if path and path.exists() else None
-        if not arrays or not np.array_equal(arrays["lanes"], lanes):
+        if not arrays or not np.array_equal(arrays["lanes"], searches):
             return None
         wanted = _named(like)
         for name, leaf in wanted.items():
@@ -59,13 +59,13 @@ class Checkpoints:
         state = jax.tree.unflatten(jax.tree.structure(like), [arrays[name] for name in wanted])
         return Running(state, int(arrays["step"]), float(arrays["seconds"]))
 
-    def clear(self, lanes: int) -> None:
-        """Removes what results of that many lanes make needless, and keeps work beyond them."""
+    def clear(self, searches: int) -> None:
+        """Removes what results of that many searches make needless, and keeps work beyond them."""
         if not self.folder:
             return
         for path in self.folder.glob("*.npz"):
             last = path.name.partition(".")[0].rpartition("-")[2]
-            if last.isdecimal() and int(last) < lanes:
+            if last.isdecimal() and int(last) < searches:
                 path.unlink(missing_ok=True)
         for path in self.folder.glob(".*.tmp"):
             path.unlink(missing_ok=True)

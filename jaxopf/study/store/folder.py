@@ -1,7 +1,7 @@
 """Result folders: claiming one for a study, and the study's record in it.
 
 `study.json` is written first and says whose the folder is. `results.npz` holds every finished
-lane. The CSV files are derived from it.
+search. The CSV files are derived from it.
 """
 
 import dataclasses
@@ -23,8 +23,8 @@ from jaxopf.grid.files import PathLike, read_text
 from jaxopf.opf.problem import Problem, model_of
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.registry import name_of
+from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.job import Job, Records
 from jaxopf.study.store import archive, stored_problem
 
 STUDY_FILE, RESULTS_FILE = "study.json", "results.npz"
@@ -35,10 +35,10 @@ def as_path(out: PathLike | None) -> Path | None:
     return None if out is None else Path(out).expanduser()
 
 
-def describe(job: Job, kind: str, devices: Devices) -> dict[str, Any]:
+def describe(study: Study, kind: str, devices: Devices) -> dict[str, Any]:
     """The contents of `study.json`."""
-    words = np.asarray(jax.random.key_data(job.key)).tolist()
-    implementation = str(jax.random.key_impl(job.key))
+    words = np.asarray(jax.random.key_data(study.key)).tolist()
+    implementation = str(jax.random.key_impl(study.key))
     environment = {
         "jaxopf": __version__,
         **{name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")},
@@ -49,26 +49,26 @@ def describe(job: Job, kind: str, devices: Devices) -> dict[str, Any]:
     description = {
         "format": archive.FORMAT,
         "kind": kind,
-        "problem": job.problem.name,
-        "custom": stored_problem.custom_parts(job.problem),
+        "problem": study.problem.name,
+        "custom": stored_problem.custom_parts(study.problem),
         "algorithms": [
             {"name": name_of(algorithm), "settings": dataclasses.asdict(algorithm)}
-            for algorithm in job.algorithms
+            for algorithm in study.algorithms
         ],
         "key": {"data": words, "implementation": implementation},
         "seed": (words[0] << 32) + words[1] if implementation == "threefry2x32" else None,
-        "evaluations": job.evaluations,
-        "polish": job.polish,
-        "aims": job.aims and {name: repr(x.tolist()) for name, x in job.aims._asdict().items()},
-        "scenarios": job.scenarios,
-        "figures": model_of(job.problem, devices.platform).figures,
+        "evaluations": study.evaluations,
+        "polish": study.polish,
+        "aims": study.aims and {name: repr(x.tolist()) for name, x in study.aims._asdict().items()},
+        "scenarios": study.scenarios,
+        "figures": model_of(study.problem, devices.platform).figures,
         "environments": [environment],
     }
     return json.loads(json.dumps(description, default=repr))
 
 
-def fingerprint(job: Job, description: dict[str, Any]) -> bytes:
-    identity = [job.replications, stored_problem.problem_digest(job.problem)]
+def fingerprint(study: Study, description: dict[str, Any]) -> bytes:
+    identity = [study.replications, stored_problem.problem_digest(study.problem)]
     return hashlib.sha256(repr(identity + [description[key] for key in IDENTITY]).encode()).digest()
 
 
@@ -100,16 +100,16 @@ def claim(folder: Path, description: dict[str, Any], identity: tuple[str, ...]) 
     return stored
 
 
-def claim_for_job(folder: Path, job: Job, description: dict[str, Any]) -> dict[str, Any]:
+def claim_for_study(folder: Path, study: Study, description: dict[str, Any]) -> dict[str, Any]:
     stored = claim(folder, description, IDENTITY)
     if not (folder / stored_problem.PROBLEM_FILE).exists():
-        files = stored_problem.problem_files(job.problem)
+        files = stored_problem.problem_files(study.problem)
         if description["custom"]:
             lacking = "# The study also had terms or limits in Python, which this file lacks.\n"
             files[stored_problem.PROBLEM_FILE] = lacking + files[stored_problem.PROBLEM_FILE]
         for name, text in files.items():
             archive.write(folder / name, text)
-    elif not stored_problem.same_problem(job.problem, read_problem(folder)):
+    elif not stored_problem.same_problem(study.problem, read_problem(folder)):
         raise _taken(folder, f"its problem, {stored['problem']}, has other data or settings")
     return stored
 
@@ -154,7 +154,7 @@ def write_description(folder: Path, description: dict[str, Any]) -> None:
 
 
 def read_records(folder: Path) -> dict[str, Records]:
-    """The lanes of each stage."""
+    """The searches of each stage."""
     stages: dict[str, Records] = {}
     for key, values in archive.unpack(folder / RESULTS_FILE).items():
         stage, _, name = key.partition(".")

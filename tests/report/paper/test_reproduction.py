@@ -12,7 +12,7 @@ from jaxopf.report.paper.experiments import BARE_DAY, DAY, DAY_OPTIMA, SUMMED
 from jaxopf.report.records import as_json, reproduction_record
 from jaxopf.search.registry import name_of
 from jaxopf.study.results.comparison import Comparison
-from jaxopf.study.results.optima import REFERENCES
+from jaxopf.study.results.optima import KNOWN_OPTIMA
 from tests.report.synthetic import made_up, polished, problem_named
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
@@ -26,9 +26,9 @@ def stand_in(problem, label, count, good="fiwca", feasible=True):
         figures = {k: x * (1 + excess) for k, x in DAY_OPTIMA[name].items()}
         objective = figures["fuel_cost"]
     else:
-        reference = REFERENCES[name]
-        figures = {reference.paper_figure or "fuel_cost": reference.paper[0] * (1 + excess)}
-        objective = figures.get("fuel_cost", reference.optimum * (1 + excess))
+        known = KNOWN_OPTIMA[name]
+        figures = {known.paper_figure or "fuel_cost": known.paper[0] * (1 + excess)}
+        objective = figures.get("fuel_cost", known.optimum * (1 + excess))
     failed, reached = range(0 if feasible else count), 20 if label == good else 30
     return made_up(objective, label, problem, figures=figures, reached=reached, infeasible=failed)
 

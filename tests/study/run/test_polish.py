@@ -9,7 +9,7 @@ import jaxopf
 from jaxopf.check.point import check_point
 from jaxopf.opf.dispatch import dispatched_case
 from jaxopf.opf.problem import model_of
-from jaxopf.study.results.optima import REFERENCES
+from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.run import polishing
 from tests import ipopt
 from tests.oracles import pypower_violation
@@ -39,7 +39,7 @@ def polished(problem, **options):
     ],
 )
 def test_the_polish_reaches_the_optimum(name, statistic, gap, mean):
-    result, optimum = polished(name), REFERENCES[name].optimum
+    result, optimum = polished(name), KNOWN_OPTIMA[name].optimum
     assert_allclose(result.summary()[statistic], optimum, rtol=gap)
     assert result.objective.min() >= optimum * (1 - 1e-6)
     assert result.objective.mean() < mean
@@ -64,7 +64,7 @@ def test_it_rescues_infeasible_searches_whatever_their_number():
 def test_the_gpu_form_reaches_the_optimum_too(monkeypatch):
     monkeypatch.setattr(polishing, "model_of", lambda problem, _: model_of(problem, "gpu"))
     result = polished("ieee30-fuel", replications=3, evaluations=400)
-    assert_allclose(result.objective, REFERENCES["ieee30-fuel"].optimum, rtol=1e-6)
+    assert_allclose(result.objective, KNOWN_OPTIMA["ieee30-fuel"].optimum, rtol=1e-6)
 
 
 @slow

@@ -12,8 +12,8 @@ import jaxopf
 from jaxopf.powerflow import eager
 from jaxopf.powerflow.threads import calls_lapack, thread_count
 from jaxopf.search.registry import as_algorithm
+from jaxopf.study.plan import plan
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.job import Job
 from jaxopf.study.run.polishing import Polish
 from jaxopf.study.run.searching import Search
 
@@ -48,9 +48,9 @@ def test_linear_algebra_is_recognised(name):
     ],
 )
 def test_the_search_and_the_polish_leave_a_core_free(float64, problem, algorithm, threads):
-    job = Job(problem, (as_algorithm(algorithm),), jax.random.key(0), 1, 400, polish=True)
+    study = plan(problem, (as_algorithm(algorithm),), jax.random.key(0), 1, 400, polish=True)
     devices = Devices(jax.local_devices(backend="cpu")[:1])
-    assert (Search(job, devices).threads, Polish(job, devices, {}).threads) == threads
+    assert (Search(study, devices).threads, Polish(study, devices, {}).threads) == threads
 
 
 def test_so_does_an_evaluation(monkeypatch):

@@ -1,4 +1,4 @@
-"""A study of one problem, laid out as lanes: independent searches that can run in any order."""
+"""A study of one problem, laid out as independent searches that can run in any order."""
 
 import dataclasses
 
@@ -11,21 +11,21 @@ from jaxopf.opf.problem import Problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import as_key, check_effort
 
-Records = dict[str, np.ndarray]  # one row for each lane
+Records = dict[str, np.ndarray]  # one row for each search
 
 
 @dataclasses.dataclass(frozen=True)
-class Job:
-    """Lanes count scenarios fastest, then algorithms, then replications.
+class Study:
+    """Searches count scenarios fastest, then algorithms, then replications.
 
-    More replications therefore only add lanes at the end.
+    More replications therefore only add searches at the end.
 
     Attributes:
         problem: What is solved.
         algorithms: One, or several that differ only in traced settings.
         key: Replication i draws from `fold_in(key, i)`.
         replications: How many there are.
-        evaluations: The budget of each lane.
+        evaluations: The budget of each search.
         polish: Whether the polish follows the search.
         aims: The ε-constraint subproblems of a Pareto front, one a row.
     """
@@ -56,16 +56,28 @@ class Job:
         return self.replications, len(self.algorithms), self.scenarios
 
     @property
-    def lanes(self) -> int:
+    def searches(self) -> int:
         return int(np.prod(self.shape))
 
-    def place(self, lanes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The replication, algorithm and scenario of each lane, also of those past the end."""
-        rest, scenario = np.divmod(lanes, self.scenarios)
+    def place(self, searches: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The replication, algorithm and scenario of each search, also of those past the end."""
+        rest, scenario = np.divmod(searches, self.scenarios)
         return *np.divmod(rest, len(self.algorithms)), scenario
 
-    def scenario(self, lanes: np.ndarray) -> Scenario:
-        index = self.place(lanes)[2].astype(np.int32)
+    def scenario(self, searches: np.ndarray) -> Scenario:
+        index = self.place(searches)[2].astype(np.int32)
         if self.aims is None:
             return Scenario(index)
         return Scenario(np.zeros_like(index), Aim(*(field[index] for field in self.aims)))
+
+
+def plan(
+    problem: Problem,
+    algorithms: tuple[Algorithm, ...],
+    key: jax.Array,
+    replications: int,
+    evaluations: int,
+    polish: bool,
+) -> Study:
+    """A study from a caller's arguments."""
+    return Study(problem, algorithms, key, replications, evaluations, polish)
