@@ -20,7 +20,7 @@ from tests.report.synthetic import made_up, polished, problem_named
 RETURNED = [Control, Evaluation, Finding, Limit, Minimum, Verdict]
 MADE_BY_USERS = (jaxopf.Algorithm, jaxopf.Case, jaxopf.Comparison)
 INTERNAL = {
-    "Case": {"topology", "lines"},
+    "Case": {"topology", "lines", "cost_fault"},
     "Problem": {
         *("original_case", "settings", "source", "profiles", "folder", "horizon", "terms"),
         *("custom_terms", "custom_limits"),

@@ -36,6 +36,8 @@ class Case:
         lines: For error messages while the case is made: by table, the file's line of each row.
         flow_limit: What a branch's rating limits at each end: "apparent" power in MVA, "active"
             power in MW, or "current" in MVA at 1 p.u. voltage.
+        cost_fault: Why the source's costs could not be read, with their file and line. `gencost`
+            is then None, and whatever needs costs raises this message.
 
     Raises:
         InputError: A table is faulty. The message names the row and the cause.
@@ -50,6 +52,7 @@ class Case:
     source: str = "case"
     lines: dataclasses.InitVar[Mapping[str, Sequence[int]] | None] = None
     flow_limit: FlowLimit = dataclasses.field(default="apparent", kw_only=True)
+    cost_fault: str | None = dataclasses.field(default=None, kw_only=True)
 
     def __post_init__(self, lines: Mapping[str, Sequence[int]] | None) -> None:
         origin = checks.Origin(self.source, lines or {})
@@ -62,12 +65,10 @@ class Case:
         bus = checks.as_table(self.bus, "bus", origin)
         gen = checks.as_table(self.gen, "gen", origin)
         branch = checks.as_table(self.branch, "branch", origin)
-        gencost = checks.as_table(() if self.gencost is None else self.gencost, "gencost", origin)
         checks.check_buses(bus, origin)
         checks.check_generators(gen, bus, origin)
         checks.check_branches(branch, bus, origin)
-        if len(gencost):
-            checks.check_costs(gencost, len(gen), origin)
+        gencost = checks.as_costs(self.gencost, len(gen), origin)
         # The class is frozen, so its fields are set through its dictionary.
         vars(self).update(
             name=printable(str(self.name)),
@@ -75,11 +76,13 @@ class Case:
             bus=bus,
             gen=gen,
             branch=branch,
-            gencost=gencost if len(gencost) else None,
+            gencost=gencost,
         )
 
     def replace(self, **changes: Any) -> "Case":
         """Returns a copy with the given attributes changed."""
+        if "gencost" in changes:
+            changes.setdefault("cost_fault", None)
         return dataclasses.replace(self, **changes)
 
     @cached_property

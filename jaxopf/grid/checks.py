@@ -168,7 +168,16 @@ def cost_entries(gencost: np.ndarray) -> np.ndarray:
     return np.arange(gencost.shape[1] - Cost.FIRST) < (per_count * gencost[:, Cost.COUNT])[:, None]
 
 
-def check_costs(gencost: np.ndarray, generators: int, origin: Origin) -> None:
+def as_costs(value: Any, generators: int, origin: Origin) -> np.ndarray | None:
+    """Returns a checked gencost table, or None if there is none."""
+    gencost = as_table(() if value is None else value, "gencost", origin)
+    if not len(gencost):
+        return None
+    _check_costs(gencost, generators, origin)
+    return gencost
+
+
+def _check_costs(gencost: np.ndarray, generators: int, origin: Origin) -> None:
     """Checks that the table has one or two blocks of complete polynomials and curves."""
     if len(gencost) not in (generators, 2 * generators):
         raise InputError(

@@ -11,7 +11,7 @@ from jaxopf.errors import InputError, InputWarning, suggestion
 from jaxopf.grid.case import Case
 from jaxopf.grid.files import PathLike, read_text
 from jaxopf.grid.names import missing_package, named_files
-from jaxopf.grid.oddities import find_oddities
+from jaxopf.grid.oddities import find_oddities, tap_limit_notes
 from jaxopf.grid.readers.fields import Loaded, case_from_fields
 from jaxopf.grid.readers.from_pandapower import convert_net
 from jaxopf.grid.readers.m_file import parse_m
@@ -54,6 +54,16 @@ def load_case(source: Case | PathLike | Mapping[str, Any]) -> Case:
     """
     if isinstance(source, Case):
         return source
+    case, notes = read_case(source)
+    for note in notes + tap_limit_notes(case):
+        warnings.warn(note, InputWarning, stacklevel=2)
+    return case
+
+
+def read_case(source: Case | PathLike | Mapping[str, Any]) -> Loaded:
+    """As `load_case`, but returns the warnings as notes, and without `tap_limit_notes`."""
+    if isinstance(source, Case):
+        return Loaded(source, [])
     if isinstance(source, str | os.PathLike):
         case, notes = _read(os.fsdecode(source))
     elif any(kind.__name__ == "pandapowerNet" for kind in type(source).__mro__):
@@ -66,9 +76,7 @@ def load_case(source: Case | PathLike | Mapping[str, Any]) -> Case:
             "A case must be a Case, a name, a path, a PYPOWER dict or a pandapower net, "
             f"not {type(source).__name__}.{hint}"
         )
-    for note in notes + find_oddities(case):
-        warnings.warn(note, InputWarning, stacklevel=2)
-    return case
+    return Loaded(case, notes + find_oddities(case))
 
 
 def _read(source: str) -> Loaded:

@@ -10,12 +10,31 @@ from jaxopf.grid.columns import Branch, Bus, BusType, Cost, CostModel, Gen
 from jaxopf.grid.topology import listed
 
 _PC1, _PC2 = 10, 11  # the generator columns that span a capability curve
+_SOLVED_BRANCH_COLUMNS = 21  # MATPOWER's parameters, then its flows and multipliers
 
 
 def find_oddities(case: Case) -> list[str]:
-    """Returns one message for each kind of oddity in the case."""
-    notes = [*_buses(case), *_generators(case), *_branches(case), *_costs(case)]
-    return [f"{case.source}: {note}" for note in notes]
+    """Returns one message for each kind of oddity in the case, but for `tap_limit_notes`."""
+    oddities = [*_buses(case), *_generators(case), *_branches(case), *_costs(case)]
+    notes = [f"{case.source}: {oddity}" for oddity in oddities]
+    if case.cost_fault:
+        notes.append(f"{case.cost_fault} The costs are left out, which stops only what needs them.")
+    return notes
+
+
+def tap_limit_notes(case: Case) -> list[str]:
+    """Returns a message if the angle limits look like tap limits, which a problem can mend."""
+    angles = case.branch[:, [Branch.ANGLE_MIN, Branch.ANGLE_MAX]]
+    taps = case.topology.branch_on & ((angles >= 0.5) & (angles <= 1.5)).all(axis=1)
+    if not taps.any():
+        return []
+    first, second = angles[taps][0]
+    return [
+        f"{case.source}: angmin and angmax look like tap limits ({first:g} and {second:g}) in "
+        f"{_rows('branch', taps)}, but are read as limits on the angle difference in degrees. "
+        "In a problem file, set angle_limits = false under [limits], and give the tap ranges "
+        "under [[taps]]."
+    ]
 
 
 def _rows(table: str, mask: np.ndarray) -> str:
@@ -28,6 +47,11 @@ def _named_buses(case: Case, which: np.ndarray) -> str:
 
 def _buses(case: Case) -> Iterator[str]:
     topology = case.topology
+    if (dead := ~topology.bus_on & (case.bus[:, Bus.TYPE] != BusType.ISOLATED)).any():
+        yield (
+            "what has no load, no generation and no path to a reference bus is left out, as if "
+            f"isolated (type 4): {_named_buses(case, dead)}."
+        )
     declared = case.bus[:, Bus.TYPE] == BusType.REFERENCE
     if (promoted := topology.reference & ~declared).any():
         yield (
@@ -78,13 +102,13 @@ def _generators(case: Case) -> Iterator[str]:
 
 def _branches(case: Case) -> Iterator[str]:
     in_service = case.topology.branch_on
-    angles = case.branch[:, [Branch.ANGLE_MIN, Branch.ANGLE_MAX]]
-    if (taps := in_service & ((angles >= 0.5) & (angles <= 1.5)).all(axis=1)).any():
-        first, second = angles[taps][0]
+    further = np.nan_to_num(case.branch[:, _SOLVED_BRANCH_COLUMNS:])
+    if (extended := in_service & further.any(axis=1)).any():
         yield (
-            f"angmin and angmax look like tap limits ({first:g} and {second:g}) in "
-            f"{_rows('branch', taps)}, but are read as limits on the angle difference in degrees. "
-            "Set them to -360 and 360, and give the tap ranges in a problem file."
+            f"there are values past MATPOWER's {_SOLVED_BRANCH_COLUMNS} columns in "
+            f"{_rows('branch', extended)}, where AC/DC extensions such as FUBM keep converters and "
+            "their set-points. These are not modelled: every branch is read as a plain AC line or "
+            "transformer."
         )
     if (negative := in_service & (case.branch[:, Branch.RATE_A] < 0)).any():
         yield f"rateA is negative in {_rows('branch', negative)}. Write 0 for no limit."

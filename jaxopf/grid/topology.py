@@ -29,10 +29,10 @@ class Topology(NamedTuple):
 
 
 def find_topology(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray, source: str) -> Topology:
-    """Applies MATPOWER's rules on status and bus types.
+    """Applies MATPOWER's rules on status and bus types, and leaves out islands that are dead.
 
     Raises:
-        InputError: An island has no reference bus.
+        InputError: An island with load or generation has no reference bus.
     """
     order = np.argsort(bus[:, Bus.NUMBER])
 
@@ -56,15 +56,20 @@ def find_topology(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray, source: 
         successor = np.argmax(pv)
         reference[successor], pv[successor] = True, False
     island = _islands(len(bus), from_bus[branch_on], to_bus[branch_on])
-    lost = bus_on & ~np.isin(island, island[reference])
+    unsupplied = bus_on & ~np.isin(island, island[reference])
+    has_power = generates | bus[:, [Bus.PD, Bus.QD, Bus.GS]].any(axis=1)
+    lost = unsupplied & np.isin(island, island[has_power])
     if lost.any():
         members = listed("bus", "buses", bus[island == island[lost][0], Bus.NUMBER], most=20)
         count = len(np.unique(island[lost]))
         others = f" It is the first of {count} such islands." if count > 1 else ""
         raise InputError(
-            f"{source}: the island of {members} has no reference bus with an online generator."
-            f"{others} Connect it, give it a reference (type 3), or mark it isolated (type 4)."
+            f"{source}: the island of {members} has no reference bus with an online generator, "
+            f"though it has load or generation.{others} Connect it, give it a reference (type 3), "
+            "or mark it isolated (type 4)."
         )
+    bus_on &= ~unsupplied
+    branch_on &= bus_on[from_bus]
     online = np.flatnonzero(gen_on & reference[gen_bus])
     first = online[np.unique(gen_bus[online], return_index=True)[1]]
     slack = np.isin(np.arange(len(gen)), first)

@@ -41,6 +41,8 @@ def format_case(case: Case, *, function_name: str | None = None) -> str:
         table = getattr(case, field)
         if table is not None:
             lines += ["", "\t".join(["%", *headings]), *_table(field, table)]
+    if case.cost_fault:
+        lines += ["", "% There is no gencost, because the costs of the original were faulty."]
     return "\n".join(lines) + "\n"
 
 

@@ -6,6 +6,8 @@ import pytest
 from jaxopf.errors import InputError, InputWarning
 from jaxopf.grid import load_case
 from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.grid.load import read_case
+from jaxopf.grid.oddities import tap_limit_notes
 from tests.grid.samples import TEXT, fields
 
 
@@ -51,6 +53,37 @@ def test_each_island_needs_its_own_reference(load_text):
     assert load_text(split + "mpc.bus(2, 2) = 3;").topology.slack.all()
 
 
+DEAD_ISLAND = """
+mpc.bus(4:5, :) = [4 1 0 0 0 9 1 1 0 110 1 1.1 0.9; 5 2 0 0 0 0 1 1 0 110 1 1.1 0.9];
+mpc.branch(4, :) = [4 5 0.01 0.1 0.02 0 0 0 0 0 1 -360 360];
+"""
+
+
+def test_a_dead_island_is_left_out(load_text):
+    with pytest.warns(InputWarning, match="left out.*buses 4 and 5"):
+        case = load_text(TEXT + DEAD_ISLAND)
+    assert case.topology.bus_on.tolist() == [True, True, True, False, False]
+    assert case.topology.branch_on.tolist() == [True, True, True, False]
+
+
+@pytest.mark.parametrize(
+    "code",
+    ["mpc.bus(5, 3) = -1;", "mpc.bus(4, 4) = 1;", "mpc.bus(4, 5) = 1;", "mpc.gen(2, 1) = 5;"],
+)
+def test_an_island_with_load_or_generation_is_never_left_out(code, load_text):
+    with pytest.raises(InputError, match=r"island of buses 4 and 5 .*load or generation"):
+        load_text(TEXT + DEAD_ISLAND + code)
+
+
+def test_the_note_on_tap_limits_can_be_left_out():
+    data = fields()
+    data["branch"][2, [Branch.ANGLE_MIN, Branch.ANGLE_MAX]] = 0.9, 1.1
+    case, notes = read_case(data)
+    assert notes == []
+    assert "angle_limits = false" in tap_limit_notes(case)[0]
+    assert tap_limit_notes(case.replace(branch=fields()["branch"])) == []
+
+
 def test_crossed_limits_and_negative_reactance_load():
     data = fields()
     data["bus"][2, Bus.VMIN], data["gen"][1, Gen.PMIN], data["branch"][0, Branch.X] = 2, 500, -0.1
@@ -67,6 +100,8 @@ def test_a_second_block_prices_reactive_power(load_text):
         ("mpc.gencost(:, 5:7) = mpc.gencost(:, [7 6 5]);", "constant first"),
         ("mpc.gencost(2, 4) = 1;", "more numbers than the count n says in gencost row 2"),
         ("mpc.branch(3, 12:13) = [1.1 0.9];", r"tap limits \(1.1 and 0.9\) in branch row 3"),
+        ("mpc.branch(2, 24) = 1;", "past MATPOWER's 21 columns in branch row 2.*AC/DC"),
+        ("mpc.version = '7';", "version is '7'.*read as version 2"),
         ("mpc.branch(1, 6) = -1;", "rateA is negative"),
         ("mpc.gen(2, 1) = 1;", "bus 1 differ in their voltage set-point"),
         ("mpc.gen(2, 6) = 110;", "not kV"),
@@ -90,7 +125,13 @@ def test_warning(code, message, load_text):
 
 @pytest.mark.parametrize(
     "code",
-    ["mpc.gencost(:, 5) = 0;", "mpc.dcline = [1 3 0 10 9];", "mpc.gen(:, 11:21) = 0;"],
+    [
+        "mpc.gencost(:, 5) = 0;",
+        "mpc.dcline = [1 3 0 10 9];",
+        "mpc.gen(:, 11:21) = 0;",
+        "mpc.branch(:, 14:21) = 3;",
+        "mpc.branch(:, 22) = 0;",
+    ],
 )
 def test_no_warning(code, load_text):
     load_text(TEXT + code)

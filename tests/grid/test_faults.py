@@ -4,10 +4,10 @@ import re
 
 import pytest
 
-from jaxopf.errors import InputError
+from jaxopf.errors import InputError, InputWarning
 from jaxopf.grid import files, load_case
 from jaxopf.grid.matlab import scanner
-from tests.grid.samples import TEXT, edited, fields
+from tests.grid.samples import TEXT, assert_holds, edited, fields
 
 FAULTS = {
     "truncated in a table": (TEXT[: TEXT.index("0.04")], "line 13: .*never closed.*cut short"),
@@ -35,12 +35,7 @@ FAULTS = {
     "base": (edited("= 100", "= 0"), "baseMVA must be one positive number"),
     "few columns": (edited("\t1.1\t0.9", ""), "line 5 .*11 columns.*Vmax, Vmin"),
     "no generators": (TEXT + "mpc.gen = [];", "gen table is empty"),
-    "cost rows": (edited("\t2\t0\t0\t3\t0.04\t10\t0;\n", ""), "1 rows for 2 generators"),
-    "cost model": (edited("2\t0\t0\t3\t0.04", "3\t0\t0\t3\t0.04"), "line 20 .*model is 3"),
-    "cost count": (edited("3\t0.04", "4\t0.04"), "line 20 .*only 3"),
-    "cost nan": (edited("\t12\t", "\tnan\t"), "line 19 .*NaN"),
-    "cost order": (TEXT + "mpc.gencost(2, 1:8) = [1 0 0 2 9 1 5 2];", "row 2.*increasing"),
-    "version": (edited("'2'", "'3'"), "version is '3'"),
+    "no base": (edited("mpc.baseMVA = 100;", ""), "no baseMVA. Add .*mpc.baseMVA = 100"),
     "wrong case": (edited("baseMVA", "basemva"), "case-sensitive"),
     "decimal comma": (edited("45.5", "45,5"), "line 7: '45,5' looks like a decimal comma"),
     "decimal comma in each row": (edited("0.9;", "0,9;"), "line 5: '0,9' .*decimal comma"),
@@ -76,6 +71,33 @@ def test_fault(fault, load_text):
     with pytest.raises(InputError, match=rf"grid\.m.*{message}") as caught:
         load_text(content)
     assert "\n" not in str(caught.value)
+
+
+COST_FAULTS = {
+    "missing row": (edited("\t2\t0\t0\t3\t0.04\t10\t0;\n", ""), "1 rows for 2 generators"),
+    "spare row": (edited("10\t0;\n", "10\t0;\n2 0 0 3 1 1 0\n"), "line 19 .*3 rows for 2 gen"),
+    "model": (edited("2\t0\t0\t3\t0.04", "3\t0\t0\t3\t0.04"), "line 20 .*model is 3"),
+    "count": (edited("3\t0.04", "4\t0.04"), "line 20 .*only 3"),
+    "nan": (edited("\t12\t", "\tnan\t"), "line 19 .*NaN"),
+    "order": (TEXT + "mpc.gencost(2, 1:8) = [1 0 0 2 9 1 5 2];", "row 2.*increasing"),
+    "few columns": (TEXT + "mpc.gencost = [1 2; 3 4];", "line 22 .*2 columns"),
+    "text": (TEXT + "mpc.gencost = 'none';", "only real numbers"),
+}
+
+
+@pytest.mark.parametrize("fault", COST_FAULTS)
+def test_a_fault_in_the_costs_leaves_the_grid_usable(fault, load_text):
+    content, message = COST_FAULTS[fault]
+    with pytest.warns(InputWarning, match=rf"grid\.m.*{message}.*costs are left out"):
+        case = load_text(content)
+    assert_holds(case, fields() | {"gencost": None})
+    assert re.search(rf"grid\.m.*{message}", case.replace(name="other").cost_fault)
+    assert case.replace(gencost=fields()["gencost"]).cost_fault is None
+
+
+def test_faulty_costs_that_are_put_into_a_case_are_refused_at_once():
+    with pytest.raises(InputError, match="1 rows for 2 generators"):
+        load_case(fields()).replace(gencost=fields()["gencost"][:1])
 
 
 @pytest.mark.parametrize(

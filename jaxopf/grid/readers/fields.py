@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxopf.errors import InputError, suggestion
 from jaxopf.grid.case import Case
-from jaxopf.grid.checks import Origin, as_numbers
+from jaxopf.grid.checks import Origin, as_costs, as_numbers
 from jaxopf.grid.columns import Branch, Gen
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
@@ -82,10 +82,14 @@ def case_from_fields(
     """
     origin = Origin(source, lines or {})
     _check_fields(fields, source)
-    tables: dict[str, Any] = {
-        table: fields.get(table) for table in ("bus", "gen", "branch", "gencost")
-    }
-    if _version(fields.get("version", "1" if loose else "2"), origin) == 1:
+    tables = {table: fields[table] for table in ("bus", "gen", "branch")}
+    version, notes = _version(fields.get("version", "1" if loose else "2"), origin), []
+    if version not in ("1", "2"):
+        notes.append(
+            f"{source}: the format version is {version[:20]!r}, but only 1 and 2 exist. It is read "
+            "as version 2, as in MATPOWER."
+        )
+    if version == "1":
         # A solved version 1 case has its results where version 2 has more parameters.
         for table, kept, solved in (
             ("gen", len(Gen), (14,)),
@@ -99,7 +103,11 @@ def case_from_fields(
     case = Case(
         name, fields["baseMVA"], source=source, lines=lines, flow_limit=flow_limit, **tables
     )
-    return Loaded(case, _unmodelled(fields, origin))
+    try:
+        case = case.replace(gencost=as_costs(fields.get("gencost"), len(case.gen), origin))
+    except InputError as error:
+        case = case.replace(cost_fault=str(error))
+    return Loaded(case, notes + _unmodelled(fields, origin))
 
 
 def _check_fields(fields: Mapping[str, Any], source: str) -> None:
@@ -111,7 +119,11 @@ def _check_fields(fields: Mapping[str, Any], source: str) -> None:
     if missing:
         others = [str(key) for key in fields if key not in missing]
         alike = [key for key in others if key.lower() == missing[0].lower()]
-        hint = f"Names are case-sensitive: it has {alike[0]!r}." if alike else "Is it cut short?"
+        hint = "Is it cut short?"
+        if alike:
+            hint = f"Names are case-sensitive: it has {alike[0]!r}."
+        elif missing == ["baseMVA"]:
+            hint = "Add the power base of its per-unit values, as in mpc.baseMVA = 100;"
         raise InputError(f"{source}: the case has no {' and no '.join(missing)}. {hint}")
     for feature, names in _REFUSED.items():
         if present := _present(fields, names):
@@ -120,15 +132,10 @@ def _check_fields(fields: Mapping[str, Any], source: str) -> None:
             )
 
 
-def _version(value: Any, origin: Origin) -> int:
+def _version(value: Any, origin: Origin) -> str:
     if not isinstance(value, str):
         value = " ".join(f"{n:g}" for n in as_numbers(value, "version", origin).ravel()[:3])
-    version = value.strip().removesuffix(".0")
-    if version not in ("1", "2"):
-        raise InputError(
-            f"{origin.source}: the format version is {value[:20]!r}, but only 1 and 2 are known."
-        )
-    return int(version)
+    return value.strip().removesuffix(".0")
 
 
 def _present(fields: Mapping[str, Any], names: str) -> str:
