@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.grid.columns import HEADINGS, Branch, Bus, BusType, Cost, CostModel, Gen
+from jaxopf.grid.matlab.scanner import Unknown
 
 _FEWEST_COLUMNS = {"bus": 13, "gen": 10, "branch": 11, "gencost": 5}
 _LIMITS = {"Vmax", "Vmin", "Qmax", "Qmin", "Pmax", "Pmin", "rateA", "rateB", "rateC"}
@@ -39,6 +40,8 @@ class Origin:
 
 def as_numbers(value: Any, name: str, origin: Origin) -> np.ndarray:
     """Returns a float64 copy of anything that holds real numbers."""
+    if isinstance(value, Unknown):
+        raise value.error(origin.source)
     try:
         array = np.asarray(value)
         if array.dtype.kind == "c" and not array.imag.any():

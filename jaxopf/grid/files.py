@@ -6,6 +6,7 @@ import re
 import secrets
 import stat
 from pathlib import Path
+from typing import NamedTuple
 
 from jaxopf.errors import InputError
 
@@ -21,6 +22,17 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+_QUOTED_OR_COMMENT = re.compile(
+    r"""("{3}(?s:.*?)"{3} | '{3}(?s:.*?)'{3} | "(?:\\.|[^"\\\n])*" | '[^'\n]*') | \#.*""",
+    re.VERBOSE,
+)
+
+
+class Decoded(NamedTuple):
+    """A file's text, and whether it is in a legacy code page, whose letters may be misread."""
+
+    text: str
+    legacy: bool
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -50,8 +62,29 @@ def read_bytes(path: PathLike) -> bytes:
     return data
 
 
-def read_text(path: PathLike) -> str:
+def read_text(path: PathLike, *, unicode_only: bool = False) -> str:
     """Returns a text file's content with plain newlines, however an editor saved it.
+
+    Args:
+        path: The file.
+        unicode_only: Refuse letters of a legacy code page outside `#` comments, as in TOML or JSON.
+
+    Raises:
+        InputError: As for `decode`, or as `unicode_only` asks.
+    """
+    text, legacy = decode(path)
+    if legacy and unicode_only:
+        for number, line in enumerate(_QUOTED_OR_COMMENT.sub(r"\1", text).split("\n"), 1):
+            if not line.isascii():
+                raise InputError(
+                    f"{path}, line {number}: the text is in a legacy code page, so its letters "
+                    "cannot be told. Save the file as UTF-8."
+                )
+    return text
+
+
+def decode(path: PathLike) -> Decoded:
+    """Reads a text file, and gives it plain newlines.
 
     UTF-8, UTF-16 and marked UTF-32 are recognised. Anything else is read as Windows-1252, which
     keeps numbers and keywords right in every legacy code page.
@@ -60,20 +93,21 @@ def read_text(path: PathLike) -> str:
         InputError: The file is missing, a folder, empty, too large, unreadable or not text.
     """
     data = read_bytes(path)
-    encoding = _wide_encoding(data)
+    encoding, legacy = _wide_encoding(data), False
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
             raise InputError(f"{path}: the file is not text, or is damaged {encoding}.") from None
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        legacy = True
     # Old editors pad a file with NUL or end it with Ctrl-Z.
     text = text.lstrip("\ufeff").rstrip("\x00\x1a")
     if _CONTROL_CHARACTER.search(text):
         raise InputError(f"{path}: this is a binary file, not text.")
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty.")
-    return re.sub(r"\r\r?\n?", _newlines, text) if "\r" in text else text
+    return Decoded(re.sub(r"\r\r?\n?", _newlines, text) if "\r" in text else text, legacy)
 
 
 def _newlines(match: re.Match[str]) -> str:

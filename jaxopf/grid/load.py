@@ -8,25 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from jaxopf.errors import InputError, InputWarning, suggestion
-from jaxopf.grid.case import Case
-from jaxopf.grid.files import PathLike, read_text
+from jaxopf.grid.case import Case, printable
+from jaxopf.grid.files import PathLike, decode
 from jaxopf.grid.names import missing_package, named_files
 from jaxopf.grid.oddities import find_oddities, tap_limit_notes
+from jaxopf.grid.readers import other_formats
 from jaxopf.grid.readers.fields import Loaded, case_from_fields
 from jaxopf.grid.readers.from_pandapower import convert_net
 from jaxopf.grid.readers.m_file import parse_m
 from jaxopf.grid.readers.mat_file import read_mat
-
-_OTHER_FORMATS = {
-    ".raw": "a PSS/E file. Convert it with MATPOWER's psse2mpc.",
-    ".cdf": "an IEEE Common Data Format file. Convert it with MATPOWER's cdf2mpc.",
-    ".py": "Python code, which is never run. In Python, pass load_case the dict that it returns.",
-    ".json": "JSON. If it is a pandapower net, pass load_case what pandapower.from_json returns.",
-    ".toml": "TOML, as problem files are. A case is a MATPOWER .m or .mat file.",
-    **dict.fromkeys(
-        (".csv", ".xls", ".xlsx"), "a spreadsheet. A case is a MATPOWER .m or .mat file."
-    ),
-}
 
 
 def case_names() -> list[str]:
@@ -38,9 +28,9 @@ def load_case(source: Case | PathLike | Mapping[str, Any]) -> Case:
     """Loads a grid and checks it.
 
     Args:
-        source: The path of a MATPOWER `.m` or `.mat` file, one of `case_names()`, a PYPOWER dict,
-            a pandapower net, or a Case, which is returned as it is. An existing file comes before
-            a case of the same name.
+        source: The path of a `.m` or `.mat` file with a MATPOWER case or Saadat's tables, one of
+            `case_names()`, a PYPOWER dict, a pandapower net, or a Case, which is returned as it
+            is. An existing file comes before a case of the same name.
 
     Raises:
         InputError: The case cannot be found, read or used.
@@ -89,12 +79,19 @@ def _read(source: str) -> Loaded:
             path = _find_name(source)
         if not os.path.lexists(path):
             raise InputError(f"{source}: no such file.{_similar_file(path)}")
-    suffix = path.suffix.lower()
-    if suffix == ".mat":
+    if path.suffix.lower() == ".mat":
         return read_mat(path, source)
-    if suffix in _OTHER_FORMATS:
-        raise InputError(f"{source}: by its extension this is {_OTHER_FORMATS[suffix]}")
-    return parse_m(read_text(path), path.stem, source)
+    other_formats.refuse_by_extension(path.suffix, source)
+    text, legacy = decode(path)
+    other_formats.refuse_by_content(text, source)
+    case, notes = parse_m(text, path.stem, source)
+    if legacy and case.name != printable(path.stem) and not case.name.isascii():
+        case = case.replace(name=path.stem)
+        notes.append(
+            f"{source}: case_name is in a legacy code page, so the case is named after its file. "
+            "Save the file as UTF-8 to keep the name."
+        )
+    return Loaded(case, notes)
 
 
 def _find_name(name: str) -> Path:

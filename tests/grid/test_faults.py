@@ -50,9 +50,9 @@ FAULTS = {
     "text in a table": (edited("45.5", "'a'"), "line 7: expected a number"),
     "undefined column": (TEXT + "mpc.bus(1, PD) = 2;", "line 22: .*define_constants"),
     "no such row": (TEXT + "x = mpc.bus(4, 1);", "line 22: there is no row 4"),
-    "matrix product": (TEXT + "x = mpc.bus * mpc.bus;", "line 22: .*not supported"),
-    "loop statement": (TEXT + "for k = 1:3\nend", "line 22: .*'for' is not supported"),
-    "call": (TEXT + "disp('hello');", "line 22: .*'disp' is not supported"),
+    "matrix product": (TEXT + "mpc.bus = mpc.bus * mpc.bus;", "line 22: .*not supported"),
+    "loop statement": (TEXT + "for k = 1:3\nmpc.bus(k, 3) = 0;\nend", "line 22: .*'for' is not"),
+    "call": (TEXT + "scale_loads;", "line 22: .*'scale_loads' is not supported"),
     "call in an expression": (TEXT + "mpc = loadcase('case9');", "line 22: 'loadcase'"),
     "not a case": ("x = 1;", "not a MATPOWER case"),
     "empty": ("", "empty"),
@@ -81,6 +81,7 @@ COST_FAULTS = {
     "nan": (edited("\t12\t", "\tnan\t"), "line 19 .*NaN"),
     "order": (TEXT + "mpc.gencost(2, 1:8) = [1 0 0 2 9 1 5 2];", "row 2.*increasing"),
     "few columns": (TEXT + "mpc.gencost = [1 2; 3 4];", "line 22 .*2 columns"),
+    "code": (TEXT + "mpc.gencost = repmat([2 0 0 1 0], 2, 1);", "line 22: 'repmat'"),
     "text": (TEXT + "mpc.gencost = 'none';", "only real numbers"),
 }
 
@@ -150,6 +151,28 @@ def test_impossible_sources(source):
 def test_other_formats_are_named(load_text):
     with pytest.raises(InputError, match="PSS/E"):
         load_text("0, 100.0", "grid.raw")
+
+
+@pytest.mark.parametrize(
+    ("text", "name"),
+    [
+        (" 01/02/03 ARCHIVE  100.0 1962 W\r\nBUS DATA FOLLOWS  2 ITEMS\r\n", "IEEE Common Data"),
+        ("0,  100.00, 33, 0, 0, 60.00  / July\ntitle\n\n1,'North',110.0,3\n", "PSS/E"),
+        ("@!IC,SBASE,REV\n0, 100.00, 35, 0, 1, 60.00 / PSS(R)E 35\n", "PSS/E"),
+        ("0 100.0\na\nb\n1 'North' 110.0 3\n0 / END OF BUS DATA\n", "PSS/E"),
+    ],
+)
+def test_other_formats_are_named_by_their_content(text, name, load_text):
+    with pytest.raises(InputError, match=f"grid.txt: by its content this is an? {name}"):
+        load_text(text, "grid.txt")
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "gbk"])
+def test_a_name_in_a_legacy_code_page_is_not_garbled(encoding, load_text):
+    text = TEXT + "mpc.case_name = 'Север';"
+    assert load_text(text).name == "Север"
+    with pytest.warns(InputWarning, match="case_name is in a legacy code page"):
+        assert load_text(text.encode(encoding)).name == "grid"
 
 
 @pytest.mark.parametrize(

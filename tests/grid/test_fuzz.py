@@ -26,7 +26,7 @@ WORDS = st.sampled_from(
     [
         *"[](){};,:'\"%\n\t=+-*/^~&|<.0123",
         *re.split(" ", "... %{ %} if else end return function mpc mpc.bus struct idx_bus Inf NaN"),
-        *("1e308", "1e-320", ""),
+        *("1e308", "1e-320", "", "for", "clear", "disp", "runpf"),
     ]
 )
 EXPRESSIONS = st.recursive(

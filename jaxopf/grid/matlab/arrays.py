@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxopf.grid.matlab.scanner import ScriptError
+from jaxopf.grid.matlab.scanner import ScriptError, Unsupported
 
 MAX_VALUES = 30_000_000
 
@@ -77,7 +77,7 @@ class Arrays:
         """Applies a binary operator element by element."""
         scalars = (left.size == 1, right.size == 1)
         if not {"*": any(scalars), "/": scalars[1], "^": all(scalars)}.get(operator, True):
-            raise ScriptError(
+            raise Unsupported(
                 f"{operator!r} on matrices is not supported. '.{operator}' works entry by entry."
             )
         if any(a != b and 1 not in (a, b) for a, b in zip(left.shape, right.shape, strict=True)):
@@ -100,7 +100,7 @@ class Arrays:
                 return _ELEMENTWISE[name](np.asarray(value, float))
             found = np.flatnonzero(value.T) + 1.0
             return found[None, :] if len(value) == 1 else found[:, None]
-        raise ScriptError(f"{name} is not supported with these arguments.")
+        raise Unsupported(f"{name} is not supported with these arguments.")
 
     def range(self, parts: list[np.ndarray]) -> np.ndarray:
         """Returns the row `first:last` or `first:step:last`."""
@@ -123,6 +123,11 @@ class Arrays:
 
     def read(self, matrix: np.ndarray, subscripts: list[Subscript]) -> np.ndarray:
         """Returns `matrix(subscripts)`."""
+        if len(subscripts) == 1 and min(matrix.shape) > 1:
+            part, (index,) = self.read(self._stacked(matrix), subscripts), subscripts
+            if index is None or (index.dtype == bool and len(index) > 1):
+                return part
+            return part.T if index.dtype == bool else part.reshape(index.shape, order="F")
         rows, columns = self._positions(matrix, subscripts, may_grow=False)
         self.spend(len(rows), len(columns))
         part = matrix[np.ix_(rows, columns)]
@@ -132,6 +137,13 @@ class Arrays:
         self, matrix: np.ndarray, subscripts: list[Subscript], value: np.ndarray
     ) -> np.ndarray:
         """Does `matrix(subscripts) = value`, in place unless the matrix has to grow."""
+        if len(subscripts) == 1 and min(matrix.shape) > 1:
+            stacked = self.write(self._stacked(matrix), subscripts, self._stacked(value))
+            if stacked.size != matrix.size:
+                raise ScriptError(f"one subscript cannot grow a {_size(matrix.shape)} table.")
+            return stacked.reshape(matrix.shape, order="F")
+        if len(subscripts) == 1:
+            value = self._stacked(value)
         if matrix.shape == (0, 0) and len(subscripts) == 2:
             # On an empty matrix a colon takes its length from the value.
             subscripts = [
@@ -158,10 +170,15 @@ class Arrays:
     def delete(self, matrix: np.ndarray, subscripts: list[Subscript]) -> np.ndarray:
         """Returns what `matrix(subscripts) = []` leaves."""
         if len(subscripts) != 2 or all(subscript is not None for subscript in subscripts):
-            raise ScriptError("only whole rows or columns can be deleted.")
+            raise Unsupported("only whole rows or columns can be deleted.")
         axis = 0 if subscripts[1] is None else 1
         self.spend(*matrix.shape)
         return np.delete(matrix, self._positions(matrix, subscripts, may_grow=False)[axis], axis)
+
+    def _stacked(self, matrix: np.ndarray) -> np.ndarray:
+        """The columns one below the other, which is how a single subscript counts."""
+        self.spend(matrix.size)
+        return matrix.reshape(-1, 1, order="F")
 
     def _positions(
         self, matrix: np.ndarray, subscripts: list[Subscript], may_grow: bool
@@ -170,7 +187,7 @@ class Arrays:
             first = scalar(1)
             subscripts = [first, *subscripts] if len(matrix) <= 1 else [*subscripts, first]
         if len(subscripts) != 2:
-            raise ScriptError("a table needs two subscripts, the row and the column.")
+            raise Unsupported("a table takes one subscript, or two: the row and the column.")
         positions = []
         for subscript, length, axis in zip(
             subscripts, matrix.shape, ("row", "column"), strict=True

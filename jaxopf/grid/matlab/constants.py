@@ -11,6 +11,7 @@ BUILT_IN = {
     "eps": math.ulp(1.0),
     "true": True,
     "false": False,
+    "nargin": 0,  # MATPOWER calls a case's function without arguments
 }
 
 

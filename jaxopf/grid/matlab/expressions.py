@@ -8,7 +8,7 @@ import numpy as np
 from jaxopf.grid.matlab.arrays import FUNCTIONS, Arrays, Subscript, scalar
 from jaxopf.grid.matlab.constants import BUILT_IN, INDEX_FUNCTIONS
 from jaxopf.grid.matlab.literal import Literal
-from jaxopf.grid.matlab.scanner import Scanner, ScriptError, decimal_comma
+from jaxopf.grid.matlab.scanner import Scanner, ScriptError, Unknown, Unsupported, decimal_comma
 
 MAX_NESTING = 40
 
@@ -45,6 +45,7 @@ class Evaluator:
         self._depth = 0
         self._in_brackets = False
         self._end: int | None = None  # what `end` means in the subscript being read
+        self._ends_read = 0
 
     def expression(self, in_brackets: bool = False) -> Value:
         """Evaluates the next expression. Directly inside brackets, a space can end it."""
@@ -56,6 +57,10 @@ class Evaluator:
         self._in_brackets = outer
         self._depth -= 1
         return value
+
+    def abandon(self) -> None:
+        """Forgets an expression that could not be finished."""
+        self._depth, self._in_brackets, self._end = 0, False, None
 
     def path(self) -> tuple[str, ...]:
         """Reads a name with its fields, such as `mpc.bus`."""
@@ -70,21 +75,24 @@ class Evaluator:
         """Returns the value of a variable or field, or None."""
         value: Any = self.variables
         for name in path:
+            if isinstance(value, Unknown):
+                break
             value = value.get(name) if isinstance(value, dict) else None
         return value
 
     def subscripts(self, matrix: np.ndarray) -> list[Subscript]:
         """Reads what follows `matrix(`, up to and including the closing parenthesis."""
-        outer = self._end
+        outer, alone = self._end, self.scanner.subscript_is_last()
+        ends_before = self._ends_read
         subscripts: list[Subscript] = []
         while not subscripts or self.scanner.accept(","):
             self._end = matrix.shape[min(len(subscripts), 1)]
-            if not subscripts and len(matrix) == 1:
-                # In a row, `end` is the last column if this is the only subscript.
-                alone = self.scanner.subscript_is_last()
-                self._end = None if alone is None else matrix.size if alone else 1
+            if alone:  # a single subscript counts through all the entries
+                self._end = matrix.size
             subscripts.append(None if self.scanner.accept(":") else numeric(self.expression()))
         self.scanner.expect(")")
+        if alone is None and len(subscripts) == 1 and self._ends_read > ends_before:
+            raise Unsupported("'end' is not supported in so long a single subscript.")
         self._end = outer
         return subscripts
 
@@ -143,6 +151,8 @@ class Evaluator:
         if token.kind == "number":
             scanner.advance()
             if scanner.token.kind in ("number", "name") and not scanner.token.spaced:
+                if scanner.token.text in ("i", "j"):
+                    raise Unsupported("complex numbers are not supported.")
                 raise ScriptError(f"{(token.text + scanner.token.text)[:40]!r} is not a number.")
             return scalar(float(token.text.lower().replace("d", "e")))
         if token.kind == "string":
@@ -158,17 +168,24 @@ class Evaluator:
             return self._matrix(token.line)
         if scanner.accept("{"):
             return self._cells(token.line)
+        if token.text == "@":
+            raise Unsupported("function handles are not supported.")
         raise scanner.unexpected("a number")
 
     def _named(self) -> Value:
         scanner, line = self.scanner, self.scanner.token.line
         if self._end is not None and scanner.accept("end"):
+            self._ends_read += 1
             return scalar(self._end)
         path = self.path()
         name, value = ".".join(path), self.look_up(path)
         opens = not (self._in_brackets and scanner.token.spaced) and scanner.accept("(")
+        if isinstance(value, Unknown):
+            raise Unsupported(value.cause, value.line)
+        if isinstance(value, Cells) and scanner.token.text == "{" and not scanner.token.spaced:
+            raise Unsupported(f"the content of the cell array {name} is not read.", line)
         if isinstance(value, dict):
-            raise ScriptError(f"{name} is a struct, and only its fields can be used.", line)
+            raise Unsupported(f"{name} is a struct, and only its fields can be used.", line)
         if value is not None:
             if opens:
                 return self.arrays.read(numeric(value), self.subscripts(numeric(value)))
@@ -182,10 +199,10 @@ class Evaluator:
             scanner.expect(")")
             return self.arrays.call(name, arguments)
         if any(name in names for names in INDEX_FUNCTIONS.values()):
-            raise ScriptError(f"{name} is not defined. Put 'define_constants;' before it.", line)
+            raise Unsupported(f"{name} is not defined. Put 'define_constants;' before it.", line)
         if self._in_brackets and scanner.token.text == "=":
             raise ScriptError(f"the table before {name} is not closed with ']'.", line)
-        raise ScriptError(
+        raise Unsupported(
             f"{name!r} is not a number, a variable set above or a supported function.", line
         )
 
@@ -240,7 +257,9 @@ class Evaluator:
 
 def numeric(value: Any) -> np.ndarray:
     """Returns the value, which must be a matrix."""
+    if isinstance(value, Unknown):
+        raise Unsupported(value.cause, value.line)
     if not isinstance(value, np.ndarray):
         found = f"the text {value[:40]!r}" if isinstance(value, str) else "a cell array or struct"
-        raise ScriptError(f"expected a number, but found {found}.")
+        raise Unsupported(f"expected a number, but found {found}.")
     return value

@@ -1,9 +1,13 @@
 """Splitting MATLAB text into tokens, with a fast path for rows of plain numbers."""
 
+import dataclasses
 import re
 from typing import NamedTuple
 
+from jaxopf.errors import InputError
+
 MAX_TOKENS = 2_000_000
+SEPARATORS = (";", ",", "\n")
 
 # Groups repeat a bounded number of times, as each repeat costs memory. They are not possessive,
 # which Python gets wrong before 3.11.5.
@@ -33,6 +37,21 @@ class ScriptError(Exception):
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
         self.line = line
+
+
+class Unsupported(ScriptError):
+    """Code that may be valid MATLAB, but that we cannot evaluate."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Unknown:
+    """The value that unsupported code gave. That is a fault only if the case depends on it."""
+
+    cause: str
+    line: int
+
+    def error(self, source: str) -> InputError:
+        return InputError(f"{source}, line {self.line}: {self.cause}")
 
 
 class Token(NamedTuple):
@@ -83,6 +102,14 @@ class Scanner:
         self._position = start + len(text)
         self._line += text == "\n"
         return previous
+
+    def mark(self) -> tuple[Token, int, int]:
+        """Returns the present place, for `rewind`."""
+        return self.token, self._position, self._line
+
+    def rewind(self, mark: tuple[Token, int, int]) -> None:
+        """Goes back to a marked place."""
+        self.token, self._position, self._line = mark
 
     def accept(self, *texts: str) -> str:
         """Consumes and returns the current token's text if it is one of these, or returns ""."""

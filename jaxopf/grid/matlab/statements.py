@@ -1,26 +1,35 @@
 """Running the statements of a case file: assignments, `if`, and the function around them."""
 
+import fnmatch
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxopf.errors import InputError
+from jaxopf.grid.matlab import skipping
 from jaxopf.grid.matlab.arrays import scalar
 from jaxopf.grid.matlab.constants import INDEX_FUNCTIONS
 from jaxopf.grid.matlab.expressions import Evaluator, numeric
-from jaxopf.grid.matlab.scanner import Scanner, ScriptError, decimal_comma
+from jaxopf.grid.matlab.scanner import (
+    SEPARATORS,
+    Scanner,
+    ScriptError,
+    Unknown,
+    Unsupported,
+    decimal_comma,
+)
+from jaxopf.grid.matlab.skipping import CLOSERS, OPENERS
 
-_SEPARATORS = (";", ",", "\n")
-_OPENERS = ("if", "for", "parfor", "while", "switch", "try")
-_CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch")
+_EVERYTHING = ("all", "-all", "variables", "-variables", "classes")  # as arguments of `clear`
 
 
 class Script(NamedTuple):
     """What a file leaves behind."""
 
-    variables: dict[str, Any]  # a struct is a dict
+    variables: dict[str, Any]  # a struct is a dict, and what was not evaluated is Unknown
     outputs: list[str]  # the names that its function returns; none for a script
     lines: dict[tuple[str, ...], list[int]]  # by variable and field, the line of each row
+    solved: dict[str, int]  # by the names that it passes to MATPOWER's solvers, the line
 
 
 def run_script(text: str, source: str) -> Script:
@@ -46,6 +55,7 @@ class _Interpreter:
         self._evaluator = Evaluator(scanner)
         self._lines: dict[tuple[str, ...], list[int]] = {}
         self._open_ifs: list[int] = []  # the line of each
+        self._solved: dict[str, int] = {}
 
     def run(self) -> Script:
         scanner = self._scanner
@@ -54,18 +64,18 @@ class _Interpreter:
         # A second function is local to the file, and nothing that we evaluate can call it.
         while self._skip_separators() not in ("", "function"):
             if scanner.accept("return"):
-                return Script(self._evaluator.variables, outputs, self._lines)
+                return Script(self._evaluator.variables, outputs, self._lines, self._solved)
             if not self._open_ifs and scanner.accept("end", "endfunction"):
                 if self._skip_separators() not in ("", "function"):
                     raise scanner.unexpected("nothing after the final 'end'")
             else:
-                self._statement()
+                self._evaluate_or_skip()
         if self._open_ifs:
             raise self._unclosed_if()
-        return Script(self._evaluator.variables, outputs, self._lines)
+        return Script(self._evaluator.variables, outputs, self._lines, self._solved)
 
     def _skip_separators(self) -> str:
-        while self._scanner.accept(*_SEPARATORS):
+        while self._scanner.accept(*SEPARATORS):
             pass
         return self._scanner.token.text
 
@@ -75,7 +85,7 @@ class _Interpreter:
         if not scanner.accept("="):
             outputs = []
         # MATLAB goes by the file's name, so what stands here need not even be a valid one.
-        while scanner.token.text not in ("(", "", *_SEPARATORS):
+        while scanner.token.text not in ("(", "", *SEPARATORS):
             scanner.advance()
         if scanner.accept("(") and not scanner.accept(")"):
             self._name_list(closer=")")
@@ -88,13 +98,35 @@ class _Interpreter:
             self._scanner.accept(",")
         return names
 
+    def _evaluate_or_skip(self) -> None:
+        """Runs a statement, or else marks as Unknown whatever it would have changed."""
+        scanner, evaluator = self._scanner, self._evaluator
+        start, open_ifs = scanner.mark(), len(self._open_ifs)
+        try:
+            self._statement()
+        except Unsupported as error:
+            error.line = error.line or scanner.token.line
+            evaluator.abandon()
+            del self._open_ifs[open_ifs:]
+            scanner.rewind(start)
+            try:
+                statements = skipping.skip(scanner, evaluator.variables)
+            except ScriptError:
+                statements = None
+            if statements is None:
+                raise error from None
+            for words in statements:
+                self._solved |= skipping.solver_arguments(words)
+                for path in skipping.targets(words):
+                    self._store(path, Unknown(str(error), error.line))
+
     def _statement(self) -> None:
         scanner, line = self._scanner, self._scanner.token.line
         if scanner.accept("if"):
             self._open_ifs.append(line)
             self._enter_branch()
         elif self._open_ifs and scanner.accept("else", "elseif"):
-            while self._skip_branch() not in _CLOSERS:
+            while self._skip_branch() not in CLOSERS:
                 pass
             self._open_ifs.pop()
         elif self._open_ifs and scanner.accept("end", "endif"):
@@ -106,13 +138,17 @@ class _Interpreter:
                     self._define(list(names), list(names.values()))
             elif scanner.accept("["):
                 self._unpack_indices(line)
-            elif scanner.token.kind == "name":
+            elif scanner.token.kind != "name":
+                raise scanner.unexpected("a statement such as 'mpc.bus = [...];'")
+            elif scanner.token.text in OPENERS:
+                raise _unsupported(scanner.token.text, line)
+            elif skipping.is_assignment(scanner):
                 self._assignment(line)
             else:
-                raise scanner.unexpected("a statement such as 'mpc.bus = [...];'")
+                self._command(line)
             if scanner.tight_comma():
                 raise decimal_comma(scanner.tight_comma(), scanner.token.line)
-            if scanner.token.text not in ("", *_SEPARATORS):
+            if scanner.token.text not in ("", *SEPARATORS):
                 raise scanner.unexpected("';' or the end of the line")
 
     def _enter_branch(self) -> None:
@@ -135,9 +171,9 @@ class _Interpreter:
         while word := self._scanner.advance().text:
             brackets += (word in ("(", "[", "{")) - (word in (")", "]", "}"))
             if brackets == 0 and previous != ".":
-                if blocks == 0 and word in ("else", "elseif", *_CLOSERS):
+                if blocks == 0 and word in ("else", "elseif", *CLOSERS):
                     return word
-                blocks += (word in _OPENERS) - (word in _CLOSERS)
+                blocks += (word in OPENERS) - (word in CLOSERS)
             previous = word
         raise self._unclosed_if()
 
@@ -166,17 +202,55 @@ class _Interpreter:
             self._evaluator.arrays.spend(100)
             self._store((name,), scalar(number))
 
+    def _command(self, line: int) -> None:
+        """Takes a statement without `=`."""
+        scanner, path = self._scanner, self._evaluator.path()
+        if path in (("clear",), ("clearvars",)):
+            self._clear(line)
+        elif scanner.token.kind == "end" and len(path) > 1:
+            raise scanner.unexpected("'='")
+        elif path[0] in self._evaluator.variables:
+            # It only shows a value, unless the `=` of an assignment was forgotten.
+            if self._evaluator.look_up(path) is None:
+                raise scanner.unexpected("'='")
+            for token, depth in skipping.read_statement(scanner):
+                is_field = token.kind == "name" and not token.spaced
+                if not (depth or is_field or token.text in ("(", ")", "{", "}", ".", "'")):
+                    raise ScriptError(f"expected '=', but found {token.text[:40]!r}.", token.line)
+        else:
+            raise _unsupported(".".join(path), line)
+
+    def _clear(self, line: int) -> None:
+        """Removes variables, as in `clear`, `clear a b*`, `clear('a')`, `clearvars -except a`."""
+        names: list[str] = []
+        for token, depth in skipping.read_statement(self._scanner):
+            if token.kind == "string":
+                names.append(token.text[1:-1])
+            elif depth and token.text != ",":
+                raise ScriptError("clear is supported only with names that are written out.", line)
+            elif token.text not in ("(", ")", ","):
+                names.append(token.text if token.spaced or not names else names.pop() + token.text)
+        split = names.index("-except") if "-except" in names else len(names)
+        removed, kept = names[:split], names[split + 1 :]
+        if not removed or removed[0] in _EVERYTHING:
+            removed = ["*"]
+        if options := [name for name in removed + kept if name.startswith("-")]:
+            raise ScriptError(f"clear is not supported with {options[0][:40]}.", line)
+        variables = self._evaluator.variables
+        self._evaluator.arrays.spend(10, len(variables), len(names))
+        for name in list(variables):
+            if _matches(name, removed) and not _matches(name, kept):
+                del variables[name]
+
     def _assignment(self, line: int) -> None:
         scanner, evaluator = self._scanner, self._evaluator
         path = evaluator.path()
         name, old = ".".join(path), evaluator.look_up(path)
-        if scanner.token.text in ("(", "{") and (old is not None or len(path) > 1):
+        if scanner.token.text in ("(", "{"):
             self._assign_part(path, old, line)
             return
-        if scanner.token.kind == "end":
-            raise scanner.unexpected("'='")
         if not scanner.accept("="):
-            raise _unsupported(name, line)
+            raise scanner.unexpected("'='")
         if name in ("Inf", "inf"):
             raise ScriptError(f"{name} cannot be given another value.", line)
         if scanner.accept("struct"):
@@ -199,6 +273,8 @@ class _Interpreter:
             raise _unsupported(".".join(path) + "{...}", line)
         matrix = np.zeros((0, 0)) if old is None else numeric(old)
         subscripts = evaluator.subscripts(matrix)
+        if scanner.token.text == ".":
+            raise Unsupported("arrays of structs are not supported.", line)
         scanner.expect("=")
         value = numeric(evaluator.expression())
         if value.shape == (0, 0) and value is evaluator.last_literal[0]:
@@ -211,6 +287,8 @@ class _Interpreter:
         struct = self._evaluator.variables
         for name in path[:-1]:
             field = struct.get(name)
+            if isinstance(field, Unknown):
+                return
             if field is None or (isinstance(field, np.ndarray) and not field.size):
                 struct[name] = {}
             elif not isinstance(field, dict):
@@ -219,8 +297,12 @@ class _Interpreter:
         struct[path[-1]] = value
 
 
-def _unsupported(word: str, line: int) -> ScriptError:
-    return ScriptError(
+def _matches(name: str, patterns: list[str]) -> bool:
+    return any(fnmatch.fnmatchcase(name, pattern) for pattern in patterns)
+
+
+def _unsupported(word: str, line: int) -> Unsupported:
+    return Unsupported(
         f"the statement with {word!r} is not supported: a case file is read as tables and simple "
         "arithmetic, and never run as code. Turn it into a comment with '%', or let MATPOWER's "
         "savecase write the finished case.",

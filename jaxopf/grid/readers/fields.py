@@ -7,8 +7,10 @@ import numpy as np
 
 from jaxopf.errors import InputError, suggestion
 from jaxopf.grid.case import Case
-from jaxopf.grid.checks import Origin, as_costs, as_numbers
+from jaxopf.grid.checks import Origin, as_base_mva, as_costs, as_numbers
 from jaxopf.grid.columns import Branch, Gen
+from jaxopf.grid.matlab.scanner import Unknown
+from jaxopf.grid.readers.branch_shunts import SHUNT_FIELDS, move_branch_shunts
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _DC_LINE_STATUS = 2
@@ -19,9 +21,7 @@ _REFUSED = {
     "a three-phase network": "bus3p line3p load3p gen3p xfmr3p buslink",
     "FACTS devices": "svc tcsc ssc",
     "switches": "switch",
-    "branch parameters that MATPOWER's format lacks": (
-        "branch_g branch_g_asym branch_b_asym branch_r_asym branch_x_asym"
-    ),
+    "branch parameters that MATPOWER's format lacks": "branch_r_asym branch_x_asym",
 }
 _IGNORED = {
     "user-defined constraints": "A l u user_constraints",
@@ -38,6 +38,7 @@ _IGNORED = {
 _KNOWN = " ".join(
     [
         *_REQUIRED,
+        *SHUNT_FIELDS,
         *_IGNORED.values(),
         "gencost dcline dclinecost areas x g dg bus_name gen_name branch_name gentype genfuel",
     ]
@@ -97,22 +98,47 @@ def case_from_fields(
         ):
             values = np.atleast_2d(as_numbers(tables[table], table, origin))
             tables[table] = values[:, :kept] if values.shape[1] in solved else values
+    base_mva = as_base_mva(fields["baseMVA"], origin)
+    gen = tables["gen"] = np.atleast_2d(as_numbers(tables["gen"], "gen", origin))
+    if gen.ndim == 2 and gen.shape[1] > Gen.MBASE:
+        # pandapower writes NaN for a machine without a rating. No result depends on mBase.
+        gen[np.isnan(gen[:, Gen.MBASE]), Gen.MBASE] = base_mva
     if isinstance(fields.get("case_name"), str):
         name = fields["case_name"]
     flow_limit = fields.get("flow_limit", "apparent")
-    case = Case(
-        name, fields["baseMVA"], source=source, lines=lines, flow_limit=flow_limit, **tables
-    )
+    case = Case(name, base_mva, source=source, lines=lines, flow_limit=flow_limit, **tables)
+    if present := _present(fields, " ".join(SHUNT_FIELDS)):
+        case, moved = _with_branch_shunts(case, {key: fields[key] for key in present.split(", ")})
+        notes += moved
     try:
         case = case.replace(gencost=as_costs(fields.get("gencost"), len(case.gen), origin))
     except InputError as error:
         case = case.replace(cost_fault=str(error))
-    return Loaded(case, notes + _unmodelled(fields, origin))
+    return Loaded(case, notes + _unmodelled(fields, origin, loose))
+
+
+def _with_branch_shunts(case: Case, fields: Mapping[str, Any]) -> Loaded:
+    """Takes in the branch conductances that pandapower's `to_mpc` and `to_ppc` write."""
+    shunts = {name: as_numbers(value, name, Origin(case.source)) for name, value in fields.items()}
+    for name, values in shunts.items():
+        if values.size != len(case.branch) or not np.isfinite(values).all():
+            raise InputError(
+                f"{case.source}: {name} must hold a finite number for each of the "
+                f"{len(case.branch)} branches."
+            )
+    topology, bus, branch = case.topology, case.bus.copy(), case.branch.copy()
+    branch[:, Branch.STATUS] = topology.branch_on
+    ends = np.column_stack([topology.from_bus, topology.to_bus])
+    notes = move_branch_shunts({"baseMVA": case.base_mva, **shunts}, bus, branch, ends, case.source)
+    return Loaded(case.replace(bus=bus), notes)
 
 
 def _check_fields(fields: Mapping[str, Any], source: str) -> None:
     missing = [field for field in _REQUIRED if fields.get(field) is None]
     if len(missing) == len(_REQUIRED):
+        for value in fields.values():
+            if isinstance(value, Unknown):  # it may well be the case that was meant
+                raise value.error(source)
         raise InputError(
             f"{source}: this is not a MATPOWER case: it has no baseMVA, bus, gen or branch."
         )
@@ -147,7 +173,7 @@ def _present(fields: Mapping[str, Any], names: str) -> str:
     return ", ".join(name for name in names.split() if filled(fields.get(name)))
 
 
-def _unmodelled(fields: Mapping[str, Any], origin: Origin) -> list[str]:
+def _unmodelled(fields: Mapping[str, Any], origin: Origin, loose: bool) -> list[str]:
     notes = [
         f"{origin.source}: {feature} ({present}) are not modelled, and are left out."
         for feature, names in _IGNORED.items()
@@ -160,14 +186,25 @@ def _unmodelled(fields: Mapping[str, Any], origin: Origin) -> list[str]:
                 f"{origin.source}: DC lines (dcline) are not modelled, and are left out, as in "
                 "MATPOWER without toggle_dcline. Add a transfer to the loads at its ends."
             )
-    unknown = [
-        str(name)
-        for name, value in fields.items()
-        if name not in _KNOWN and isinstance(value, np.ndarray) and value.size > 1
+    return notes + unknown_tables(fields, _KNOWN, origin.source, loose)
+
+
+def unknown_tables(
+    fields: Mapping[str, Any], known: Sequence[str], source: str, loose: bool
+) -> list[str]:
+    """Returns the warning about tables that are left out, if there are any."""
+
+    def is_table(value: Any) -> bool:
+        if isinstance(value, Unknown):
+            return not loose  # a script's own variables of this kind hold its results
+        return isinstance(value, np.ndarray) and value.size > 1
+
+    unknown = [str(name) for name, value in fields.items() if name not in known and is_table(value)]
+    if not unknown:
+        return []
+    hint = suggestion(
+        unknown[0], [name for name in ("gencost", "cost", "mwlimits") if name in known]
+    )
+    return [
+        f"{source}: tables that jaxopf does not know are left out: {', '.join(unknown[:10])}.{hint}"
     ]
-    if unknown:
-        notes.append(
-            f"{origin.source}: tables that jaxopf does not know are left out: "
-            f"{', '.join(unknown[:10])}.{suggestion(unknown[0], ['gencost'])}"
-        )
-    return notes

@@ -2,27 +2,38 @@
 
 from jaxopf.errors import InputError
 from jaxopf.grid.columns import HEADINGS
+from jaxopf.grid.matlab.scanner import Unknown
 from jaxopf.grid.matlab.statements import run_script
 from jaxopf.grid.readers.fields import Loaded, case_from_fields, find_struct
+from jaxopf.grid.readers.textbook import is_textbook, read_textbook
 
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 
 def parse_m(text: str, name: str, source: str) -> Loaded:
-    """Reads the text of a case file of version 1 or 2, be it a function or a script."""
-    variables, outputs, lines = run_script(text, source)
-    if len(outputs) == 1:
-        struct = outputs[0] if isinstance(variables.get(outputs[0]), dict) else None
-        if struct is None:
-            raise InputError(
-                f"{source}: the function returns {outputs[0]}, but never sets {outputs[0]}.bus or "
-                "any other field of it. Is it cut short, or not a MATPOWER case?"
-            )
-    else:
-        struct = find_struct(variables, source)
-    if struct:
+    """Reads a function or script that holds a case of version 1 or 2, or Saadat's tables."""
+    variables, outputs, lines, solved = run_script(text, source)
+    struct = outputs[0] if len(outputs) == 1 else find_struct(variables, source)
+    found = variables.get(struct or "mpc")
+    if isinstance(found, Unknown):
+        raise found.error(source)
+    if struct and isinstance(found, dict):
         row_lines = {table: lines.get((struct, table), []) for table in HEADINGS}
-        return case_from_fields(variables[struct], name, source, row_lines)
+        case, notes = case_from_fields(found, name, source, row_lines)
+        if others := [argument for argument in solved if argument != struct]:
+            notes.append(
+                f"{source}, line {solved[others[0]]}: the solver is not run, so {others[0]:.40} "
+                f"has no effect. Only {struct} is read, as it stands at the end of the file."
+            )
+        return Loaded(case, notes)
+    if is_textbook(variables) and (len(outputs) < 4 or "busdata" in outputs):
+        row_lines = {path[0]: rows for path, rows in lines.items() if len(path) == 1}
+        return read_textbook(variables, name, source, row_lines)
+    if struct:
+        raise InputError(
+            f"{source}: the function returns {struct}, but never sets {struct}.bus or any other "
+            "field of it. Is it cut short, or not a MATPOWER case?"
+        )
     names = {variable: variable for variable in outputs or variables}
     if outputs and "bus" not in outputs:
         # Under other names, it is the place among the outputs that says which table is which.

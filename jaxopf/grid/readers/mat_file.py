@@ -15,6 +15,7 @@ from jaxopf.grid.files import read_bytes
 from jaxopf.grid.matlab.expressions import MAX_NESTING
 from jaxopf.grid.matlab.scanner import MAX_TOKENS
 from jaxopf.grid.readers.fields import Loaded, case_from_fields, find_struct
+from jaxopf.grid.readers.textbook import is_textbook, read_textbook
 
 MAX_UNPACKED_BYTES = 256 * 2**20
 
@@ -48,6 +49,8 @@ def read_mat(path: Path, source: str) -> Loaded:
         raise InputError(f"{source}: the MAT-file cannot be read ({error}).") from None
     variables = {name: _plain(value) for name, value in content.items() if name[:2] != "__"}
     name = find_struct(variables, source)
+    if not name and is_textbook(variables):
+        return read_textbook(variables, path.stem, source, {})
     return case_from_fields(
         variables[name] if name else variables, path.stem, source, loose=not name
     )
