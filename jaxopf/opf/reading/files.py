@@ -89,7 +89,7 @@ def _from_keys(data: dict[str, Any], folder: Path, source: str) -> Problem:
 
 
 def _read(path: Path, source: str) -> Problem:
-    text = read_text(path)
+    text = read_text(path, unicode_only=True)
     try:
         data = tomllib.loads(text)
     except (ValueError, RecursionError) as error:

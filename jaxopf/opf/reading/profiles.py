@@ -1,4 +1,4 @@
-"""Reads the CSV of load and renewable profiles that a problem file names."""
+"""Reads the table of load and renewable profiles that a problem file names."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxopf.errors import suggestion
-from jaxopf.opf.reading.sheets import Row, Sheet, is_number, read_sheet
+from jaxopf.opf.reading.sheets import Row, Sheet, is_number
+from jaxopf.opf.reading.tables import read_table
 from jaxopf.opf.reading.timestamps import time_step
 
 SUMMARIES = ("total", "totals", "sum", "mean", "average")
@@ -26,7 +27,7 @@ def read_profiles(path: Path, names: Sequence[str]) -> Profiles:
     Raises:
         InputError: The file cannot be read, lacks a column, or has a faulty row, value or time.
     """
-    sheet = read_sheet(path)
+    sheet = read_table(path, lambda sheet: max(_names_in_rows(sheet, names)))
     header = _header(sheet, names)
     places = [_place(sheet, sheet.rows[header], name) for name in names]
     for line, cells in sheet.rows[header + 1 :]:
@@ -42,10 +43,14 @@ def _key(heading: str) -> str:
     return " ".join(heading.casefold().split())
 
 
+def _names_in_rows(sheet: Sheet, names: Sequence[str]) -> list[int]:
+    keys = set(map(_key, names))
+    return [len(keys.intersection(map(_key, row.cells))) for row in sheet.rows]
+
+
 def _header(sheet: Sheet, names: Sequence[str]) -> int:
     """The row with most of the names, or else the last before the numbers. Titles lie above it."""
-    keys = set(map(_key, names))
-    found = [len(keys.intersection(map(_key, row.cells))) for row in sheet.rows]
+    found = _names_in_rows(sheet, names)
     numeric = [any(map(is_number, row.cells)) for row in sheet.rows]
     if max(found):
         header = found.index(max(found))

@@ -1,4 +1,4 @@
-"""Rows and numbers of a CSV file, however a spreadsheet or a person wrote it."""
+"""Rows and numbers of a table, however a spreadsheet or a person wrote it."""
 
 import csv
 import io
@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from jaxopf.errors import InputError
-from jaxopf.grid.files import PathLike, read_text
+from jaxopf.grid.files import PathLike, decode
 
 _NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,]+(e[+-]?\d+)?%?", re.IGNORECASE | re.ASCII)
 _SPACED_THOUSANDS = re.compile(r"[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
@@ -20,6 +20,14 @@ _GROUPED = {
 }
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _MARK_NAMES = {".": "point", ",": "comma"}
+
+
+class StoredNumber(str):
+    """A workbook's number as Python writes it, so that its decimal mark is not in doubt."""
+
+
+class UnsavedFormula(str):
+    """A workbook's formula whose value was not saved with it."""
 
 
 class Cell(NamedTuple):
@@ -40,9 +48,22 @@ class Sheet(NamedTuple):
     rows: list[Row]
     delimiter: str
     empty_lines: list[int]
+    in_workbook: bool = False
+
+    def line_name(self, line: int) -> str:
+        return f"{'row' if self.in_workbook else 'line'} {line}"
 
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.source}, line {line}: {cause}")
+        return InputError(f"{self.source}, {self.line_name(line)}: {cause}")
+
+    def refuse_unsaved(self, text: str, line: int) -> None:
+        """Raises for a formula without its value."""
+        if isinstance(text, UnsavedFormula):
+            raise self.error(
+                line,
+                f"the formula {text:.40} has no saved value. Open the workbook in a spreadsheet "
+                "program, let it recalculate, and save it.",
+            )
 
     def columns(self, header: int) -> list[list[Cell]]:
         """The cells under each heading of `rows[header]`. Ragged rows are refused."""
@@ -51,6 +72,8 @@ class Sheet(NamedTuple):
         if not body:
             raise self.error(line, "there are no rows below the header.")
         width = _filled(headings)
+        if self.in_workbook:  # whose cells cannot slip into another column
+            body = [Row(row.line, (row.cells + [""] * width)[:width]) for row in body]
         for row in body:
             if len(row.cells) < width or _filled(row.cells) > width:
                 count = max(_filled(row.cells), min(len(row.cells), width))
@@ -78,7 +101,7 @@ class Sheet(NamedTuple):
         proofs: dict[str, Cell] = {}
         grouped = False
         for cell in cells:
-            text = _tidy(cell.text)
+            text = "" if isinstance(cell.text, StoredNumber) else _tidy(cell.text)
             marks = [letter for letter in text if letter in ".,"]
             if not marks or not _NUMBER.fullmatch(text) or _EITHER.fullmatch(text):
                 continue
@@ -90,12 +113,16 @@ class Sheet(NamedTuple):
             (mark, first), (other, second) = sorted(proofs.items(), key=lambda item: item[1].line)
             raise self.error(
                 second.line,
-                f"{second.text} has a decimal {_MARK_NAMES[other]}, but {first.text} on line "
-                f"{first.line} has a decimal {_MARK_NAMES[mark]}. Use one of them throughout.",
+                f"{second.text} has a decimal {_MARK_NAMES[other]}, but {first.text} on "
+                f"{self.line_name(first.line)} has a decimal {_MARK_NAMES[mark]}. Use one of them "
+                "throughout.",
             )
         return next(iter(proofs), None), grouped
 
     def _number(self, cell: Cell, mark: str | None, grouped: bool) -> float:
+        self.refuse_unsaved(cell.text, cell.line)
+        if isinstance(cell.text, StoredNumber) and math.isfinite(float(cell.text)):
+            return float(cell.text)
         text = _tidy(cell.text)
         if not text:
             raise self.error(cell.line, f"{cell.label!r} is blank.")
@@ -120,7 +147,9 @@ class Sheet(NamedTuple):
 
 def read_sheet(path: PathLike) -> Sheet:
     """Reads a file whose cells are separated by commas, semicolons, tabs, bars or spaces."""
-    text, source = read_text(path), os.fspath(path)
+    (text, legacy), source = decode(path), os.fspath(path)
+    if legacy:  # which explains any garbled heading that a message shows
+        source += " (not saved as UTF-8, so read as Windows-1252)"
     declared = re.match(r'"?sep=(.)"?[,;]*$', text.partition("\n")[0], re.IGNORECASE)
     text = re.sub(r'(?im)\A"?sep=.*|^[ \t]*(#|```).*', "#", text)
     delimiter = declared[1] if declared else _delimiter(text)
@@ -128,7 +157,7 @@ def read_sheet(path: PathLike) -> Sheet:
     sheet, line = Sheet(source, [], delimiter, []), 1
     try:
         for raw in reader:
-            cells = [" ".join(re.sub("[\ufeff\u200b]", "", cell).split()) for cell in raw]
+            cells = list(map(trimmed, raw))
             if not any(cells):
                 sheet.empty_lines.append(line)
             elif cells != ["#"]:
@@ -141,6 +170,11 @@ def read_sheet(path: PathLike) -> Sheet:
     if not sheet.rows:
         raise InputError(f"{source}: the file has no rows.")
     return sheet
+
+
+def trimmed(text: str) -> str:
+    """A cell's text without invisible characters and spare spaces."""
+    return " ".join(re.sub("[\ufeff\u200b]", "", text).split())
 
 
 def is_number(text: str) -> bool:

@@ -13,7 +13,7 @@ _HEADING = re.compile(
     r"|datetime|timestep)s?(utc|local|ending|ofday|start|end|h|min|s)?"
 )
 _CLOCK = re.compile(
-    r"(?:^|[ T,]+)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?"
+    r"(?:^|[ T,]+)(\d{1,4}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?"
     r"(?:Z|UTC|GMT)?(?:([+-])(\d\d):?(\d\d)?)?$",
     re.IGNORECASE,
 )
@@ -48,6 +48,9 @@ def time_step(sheet: Sheet, columns: Sequence[Sequence[Cell]]) -> float | None:
         InputError: A time is unreadable, ambiguous, missing, repeated or out of order.
     """
     columns = [cells for cells in columns if is_time_column(cells)]
+    for cells in columns:
+        for cell in cells:
+            sheet.refuse_unsaved(cell.text, cell.line)
     clocked = [cells for cells in columns if _CLOCK.search(cells[0].text)]
     dated = [cells for cells in columns if _date_forms(_CLOCK.sub("", cells[0].text))]
     counts = {_role(cells[0].label): cells for cells in columns if cells not in clocked + dated}

@@ -1,4 +1,4 @@
-"""Reads named values from a CSV file, a JSON file or a mapping."""
+"""Reads named values from a CSV file, a workbook, a JSON file or a mapping."""
 
 import json
 import os
@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.grid.files import PathLike, read_text
-from jaxopf.opf.reading.sheets import Cell, Row, Sheet, is_number, read_sheet
+from jaxopf.opf.reading.sheets import Cell, Row, Sheet, is_number
+from jaxopf.opf.reading.tables import read_table
 from jaxopf.opf.reading.timestamps import is_time_column, time_step
 from jaxopf.study.verify.control_names import Entry, looks_like_control, unit_of
 
@@ -21,10 +22,13 @@ class _Pairs(list):
     """A JSON object as its (key, value) pairs, so that a repeated key is not lost."""
 
 
-def read_csv(path: PathLike) -> list[Entry]:
+def read_rows(path: PathLike) -> list[Entry]:
     """Reads rows of a name and its values, or a header of names above a row for each period."""
-    sheet = read_sheet(path)
-    named = [k for k, row in enumerate(sheet.rows) if any(map(looks_like_control, row.cells))]
+    sheet = read_table(path, lambda sheet: bool(_naming_rows(sheet)))
+    for line, texts in sheet.rows:
+        for text in texts:
+            sheet.refuse_unsaved(text, line)
+    named = _naming_rows(sheet)
     if not named:
         raise InputError(f"{sheet.source}: no cell names a control, such as Pg2, Vg1 or T6-9.")
     valued = [k for k in named if any(map(is_number, sheet.rows[k].cells))]
@@ -39,14 +43,14 @@ def read_csv(path: PathLike) -> list[Entry]:
         groups = [cells for cells in columns if not is_time_column(cells)]
     lines = [cells[0].line if valued else sheet.rows[named[-1]].line for cells in groups]
     return [
-        Entry(cells[0].label, values, f"{sheet.source}, line {line}")
+        Entry(cells[0].label, values, f"{sheet.source}, {sheet.line_name(line)}")
         for cells, values, line in zip(groups, sheet.numbers(groups), lines, strict=True)
     ]
 
 
 def read_json(path: PathLike) -> list[Entry]:
     """Reads an object of names and values, or the output of `jaxopf solve --json`."""
-    source, text = os.fspath(path), read_text(path)
+    source, text = os.fspath(path), read_text(path, unicode_only=True)
     try:
         data = json.loads(text, object_pairs_hook=_Pairs)
     except (ValueError, RecursionError) as error:
@@ -77,6 +81,10 @@ def _values(name: Any, value: Any, source: str) -> list[float]:
         if not real or not abs(item) < 1e300:
             raise InputError(f"{source}: {name} is {item!r:.40}, not a finite number.")
     return list(map(float, values))
+
+
+def _naming_rows(sheet: Sheet) -> list[int]:
+    return [k for k, row in enumerate(sheet.rows) if any(map(looks_like_control, row.cells))]
 
 
 def _has_values(row: Row) -> bool:

@@ -12,9 +12,12 @@ from jaxopf.check.point import Check, check_point
 from jaxopf.errors import InputError
 from jaxopf.grid import Case, elements, load_case
 from jaxopf.grid.columns import Bus, Gen
+from jaxopf.grid.files import read_text
+from jaxopf.grid.readers.other_formats import holds_grid
 from jaxopf.opf.objective import total_name
 from jaxopf.opf.problem import Problem
 from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.reading.tables import TABLE_SUFFIXES, split_sheet
 from jaxopf.powerflow.eager import as_real_array
 from jaxopf.study.load import load_result
 from jaxopf.study.results.result import Result
@@ -23,7 +26,6 @@ from jaxopf.study.verify import control_files
 from jaxopf.study.verify.case_controls import broken_fixed_outputs, controls_of, own_problem
 from jaxopf.study.verify.control_names import Entry, Stated, match_controls
 
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt")
 AGREEMENT = 1e-4  # relative, or p.u.: about what printing controls to four decimals loses
 
 
@@ -31,8 +33,8 @@ def verify(source: Any, problem: Any = None) -> Check:
     """Checks a solution by a power flow that shares no code with the search's.
 
     Args:
-        source: A solved case, as anything that `load_case` takes; named controls, as a CSV file,
-            a JSON file or a mapping; an array of shape `problem.shape`; or a `Result` or its
+        source: A solved case, as anything that `load_case` takes; named controls, as a CSV, .xlsx
+            or JSON file or a mapping; an array of shape `problem.shape`; or a `Result` or its
             folder, for its best point.
         problem: Anything that `load_problem` takes. Controls need it. Without it, a case or a
             result is checked against its own costs and limits.
@@ -100,10 +102,13 @@ def _named_controls(source: Any) -> tuple[list[Entry], str] | None:
         return control_files.entries_of(source, "the controls"), "the controls"
     if isinstance(source, str | os.PathLike):
         path = os.path.expanduser(source)  # noqa: PTH111
-        if Path(path).suffix.lower() == ".json":
+        suffix = Path(split_sheet(path)[0]).suffix.lower()
+        if suffix == ".txt" and holds_grid(read_text(path)):
+            return None
+        if suffix == ".json":
             return control_files.read_json(path), path
-        if Path(path).suffix.lower() in TABLE_SUFFIXES:
-            return control_files.read_csv(path), path
+        if suffix in TABLE_SUFFIXES:
+            return control_files.read_rows(path), path
     return None
 
 
