@@ -26,7 +26,9 @@ def parse_m(text: str, name: str, source: str) -> Loaded:
                 f"has no effect. Only {struct} is read, as it stands at the end of the file."
             )
         return Loaded(case, notes)
-    if is_textbook(variables) and (len(outputs) < 4 or "busdata" in outputs):
+    # A version 1 function may give its tables any names, but its branches always come fourth.
+    is_version_1 = len(outputs) >= 4 and "linedata" not in outputs[:3]
+    if is_textbook(variables) and not is_version_1:
         row_lines = {path[0]: rows for path, rows in lines.items() if len(path) == 1}
         return read_textbook(variables, name, source, row_lines)
     if struct:

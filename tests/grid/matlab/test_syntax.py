@@ -36,6 +36,9 @@ FORMS = {
     "version 1 with other names": LOOSE.replace("mpc =", "[baseMVA bus gen branch a gencost] =")
     .replace("bus ", "nodes ")
     .replace("branch", "lines"),
+    "version 1 with Saadat's names": LOOSE.replace("mpc =", "[baseMVA bus gen branch a gencost] =")
+    .replace("bus ", "busdata ")
+    .replace("branch", "linedata"),
     "final return": TEXT + "return;\nanything at all",
     "final end": TEXT + "end\n",
     "local function": TEXT + "end\nfunction unused\ndisp(1)\nend\n",
