@@ -36,5 +36,5 @@ def move_branch_shunts(
     np.add.at(bus[:, Bus.BS], to_bus, half_base * to_susceptance)
     return [
         f"{source}: iron losses and other branch conductances became bus shunts. Voltages and "
-        "generation are exact at the present taps, but branch losses do not include them."
+        "generation are exact at the present taps, but branch flows and losses omit them."
     ]
