@@ -1,21 +1,29 @@
 """Tells whether a user's JAX function has changed, by what it traces to.
 
 A trace holds every constant, global and called function that a result depends on, and no name,
-comment or address. It is the same in every process, but may differ between versions of JAX.
+comment or address. It is the same in every process, but may differ between versions of JAX or
+jaxopf. What a host callback does is not in it.
 """
 
+import contextlib
+import functools
 import hashlib
+import importlib.metadata
 import re
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 from jax.extend.core import Literal
+from jax.ref import AbstractRef
 
 # Parameters of an operation that label it and do not change what it computes.
 LABELS = ("name", "debug_info")
-ADDRESS = re.compile(r"0x[0-9a-f]+")
+ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+CALLBACK = re.compile(r"\b(pure|io)_callback\[")
+OPAQUE = "opaque-"  # begins the fingerprint of a function that makes a host callback
 
 
 def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
@@ -36,7 +44,23 @@ def fingerprint(function: Callable[..., Any], *arguments: Any) -> str:
         # JAX remembers the trace of a function that it has seen, so it is given a new one.
         traced = jax.make_jaxpr(lambda *given: function(*given))(*arguments)
     paths = [jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(arguments)]
-    return _program(traced, paths)
+    return (OPAQUE if CALLBACK.search(str(traced)) else "") + _program(traced, paths)
+
+
+def is_opaque(digest: str) -> bool:
+    """Whether the function of this fingerprint could change without changing it."""
+    return digest.startswith(OPAQUE)
+
+
+@functools.cache
+def software() -> str:
+    """A digest of the installed code that a trace depends on: ours, and our libraries'."""
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    facts = [hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()]
+    for package in ("jax", "jaxlib", "numpy", "optax", "evosax"):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            facts.append(importlib.metadata.version(package))
+    return _digest(facts)
 
 
 def _program(traced: Any, input_names: Sequence[Any] | None = None) -> str:
@@ -55,6 +79,8 @@ def _program(traced: Any, input_names: Sequence[Any] | None = None) -> str:
         operands = [name_of(var) for var in equation.invars]
         operation = _digest(equation.primitive.name, _parameter(parameters), operands)
         names |= {var: _digest(operation, place) for place, var in enumerate(equation.outvars)}
+        # An operation may also write into a mutable array that it is given.
+        names |= {var: operation for var in equation.invars if isinstance(var.aval, AbstractRef)}
     return _digest([name_of(var) for var in jaxpr.outvars])
 
 
@@ -65,6 +91,8 @@ def _parameter(value: Any) -> Any:
         return sorted((str(key), _parameter(item)) for key, item in value.items())
     if isinstance(value, tuple | list):
         return [_parameter(item) for item in value]
+    if isinstance(value, set | frozenset):  # whose order differs between processes
+        return sorted(map(repr, value))
     if isinstance(value, np.ndarray | jax.Array):
         return _array(value)
     if callable(value) and not isinstance(value, type):  # a derivative rule or a host callback

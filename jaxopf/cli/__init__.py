@@ -1,9 +1,10 @@
 """The `jaxopf` command. Commands import JAX only when they run, so that help is quick."""
 
 import os
+import re
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated, Any, NoReturn
 
 import typer
 
@@ -11,6 +12,8 @@ from jaxopf import __version__
 from jaxopf.cli import compare, listing, pareto, pf, report, reproduce, show, solve, sweep, verify
 from jaxopf.cli.interrupts import heeding_ctrl_c
 from jaxopf.errors import InputError, StudyError
+
+XLA_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")
 
 app = typer.Typer(
     help="AC optimal power flow by population metaheuristics.",
@@ -57,10 +60,18 @@ def main() -> None:
         try:
             app(prog_name="jaxopf")
         except (InputError, StudyError, OSError) as error:
-            print(f"jaxopf: error: {error}", file=sys.stderr, flush=True)
-            if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
-                os._exit(2)  # an orderly exit would wait for processes that may be gone
-            sys.exit(2)
+            _fail(str(error))
+        except (MemoryError, RuntimeError, ValueError) as error:
+            if not isinstance(error, MemoryError) and not XLA_OUT_OF_MEMORY.search(str(error)):
+                raise
+            _fail("out of memory. Try a smaller population or fewer replications.")
+
+
+def _fail(message: str) -> NoReturn:
+    print(f"jaxopf: error: {message}", file=sys.stderr, flush=True)
+    if "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized():
+        os._exit(2)  # an orderly exit would wait for processes that may be gone
+    sys.exit(2)
 
 
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:

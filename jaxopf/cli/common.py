@@ -3,12 +3,13 @@
 import contextlib
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 from jaxopf.errors import InputError
 
@@ -18,15 +19,32 @@ if TYPE_CHECKING:
     from jaxopf.search import Algorithm
 
 HOSTS = "Several hosts: "
+THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
+DOTTED_THOUSANDS = re.compile(r"\d{1,3}\.\d{3}")  # 20.000 is twenty to some, and not to others
+
+
+def count_option(meaning: str) -> Any:
+    """An option for a whole number, which may be written 20000, 20,000, 20_000 or 2e4."""
+    return Option(parser=_parse_count, metavar="COUNT", help=meaning)
+
+
+def _parse_count(given: str | int) -> int:
+    text = str(given).strip()
+    with contextlib.suppress(ValueError):
+        number = float(text.replace(",", "") if THOUSANDS.fullmatch(text) else text)
+        if number.is_integer() and not DOTTED_THOUSANDS.fullmatch(text):
+            return int(number)
+    raise BadParameter(f"{text!r} is not a whole number such as 20000, 20,000 or 2e4.")
+
 
 ProblemName = Annotated[
     str, Argument(metavar="PROBLEM", help="A built-in name, a case file or a problem file.")
 ]
 AlgorithmName = Annotated[str, Option("--algorithm", help="One of those in `jaxopf list`.")]
-Replications = Annotated[int, Option(help="Independent runs.")]
+Replications = Annotated[int, count_option("Independent runs.")]
 Seed = Annotated[int, Option(help="Replications with the same seed give the same results.")]
-Population = Annotated[int | None, Option(help="By default the algorithm's own: 200 for fiwca.")]
-Evaluations = Annotated[int, Option(help="The budget of each run.")]
+Population = Annotated[int | None, count_option("By default the algorithm's own: 200 for fiwca.")]
+Evaluations = Annotated[int, count_option("The budget of each run.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="An algorithm setting, such as rivers=6."),
@@ -44,7 +62,7 @@ NoCache = Annotated[
 Coordinator = Annotated[
     str | None, Option(metavar="HOST:PORT", help=HOSTS + "process 0's address.")
 ]
-Processes = Annotated[int | None, Option(help=HOSTS + "how many processes there are.")]
+Processes = Annotated[int | None, count_option(HOSTS + "how many processes there are.")]
 ProcessId = Annotated[int | None, Option(help=HOSTS + "this one's number, from 0.")]
 
 

@@ -12,9 +12,9 @@ def command(
     terms: Annotated[
         str, typer.Option(help="Two or three of fuel, emission, loss, voltage-deviation, l-index.")
     ] = "fuel,emission",
-    points: Annotated[int, typer.Option(help="At most this many, the ends included.")] = 21,
+    points: Annotated[int, common.count_option("At most this many, the ends included.")] = 21,
     algorithm: common.AlgorithmName = "fiwca",
-    replications: Annotated[int, typer.Option(help="Searches for each point.")] = 2,
+    replications: Annotated[int, common.count_option("Searches for each point.")] = 2,
     seed: common.Seed = 0,
     population: common.Population = None,
     evaluations: common.Evaluations = 20_000,

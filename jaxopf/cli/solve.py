@@ -34,11 +34,11 @@ def command(
     from jaxopf.report import records, terminal
     from jaxopf.study.run import hosts
     from jaxopf.study.solve import solve
-    from jaxopf.study.store import best_case
+    from jaxopf.study.store import destinations
 
     loaded = load_problem(problem)
     if save_case:
-        best_case.check_destination(save_case, loaded, out)
+        destinations.check_destination(save_case, loaded, out)
     with common.saving_to(out):
         result = solve(
             loaded,

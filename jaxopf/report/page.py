@@ -19,7 +19,8 @@ from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison, as_comparison
 from jaxopf.study.results.result import Result
 from jaxopf.study.results.statistics import TOLERANCE
-from jaxopf.study.store.folder import read_description
+from jaxopf.study.store.destinations import as_destination
+from jaxopf.study.store.folder import read_header
 
 MOST_LIMITS = 12  # of those that bind, named in the text
 
@@ -40,11 +41,12 @@ def write_report(
     Returns:
         The path of the page.
     """
-    home = Path("report")
+    stored = isinstance(source, str | os.PathLike)
     study: Any = source
-    if isinstance(source, str | os.PathLike):
-        home = Path(source).expanduser()
-        reproduced = read_description(home)["kind"] == KIND
+    home = Path(study).expanduser() if stored else Path("report")
+    destination = as_destination(home if out is None else out)
+    if stored:
+        reproduced = read_header(home)["kind"] == KIND
         study = stored_reproduction(home) if reproduced else load_result(home)
     if isinstance(study, Reproduction):
         document = reproduction_document(study)
@@ -52,7 +54,7 @@ def write_report(
         document = _front_document(study)
     else:
         document = _comparison_document(as_comparison(study), tolerance)
-    return document.write(home if out is None else Path(out).expanduser())
+    return document.write(destination)
 
 
 def _front_document(front: Front) -> Document:
@@ -60,19 +62,24 @@ def _front_document(front: Front) -> Document:
     if front.polish_evaluations:
         spent += f" and {front.polish_evaluations:,} in the polish"
     picture = Picture("The front", png(study_plots.plot_front(front)))
-    blocks: list[Block] = [spent + ".", picture, tables.front_table(front)]
+    blocks: list[Block] = [spent + ".", picture, tables.front_table(front), *front.diagnosis]
     return Document(f"Pareto front of {front.problem.name}", blocks)
 
 
 def _comparison_document(comparison: Comparison, tolerance: float) -> Document:
     floor = f"Gaps below {study_plots.FLOOR:g} are drawn there."
-    blocks: list[Block] = [
-        tables.provenance(comparison.results[0]),
-        Heading("Results"),
+    statistics = [
         tables.objective_table(comparison),
         tables.effort_table(comparison, tolerance),
         tables.interval_table(comparison),
         *tables.rank_tables(comparison),
+    ]
+    blocks: list[Block] = [
+        tables.provenance(comparison.results[0]),
+        *comparison.caveats,
+        *tables.refutations(comparison),
+        Heading("Results"),
+        *(tables.marked(table, comparison) for table in statistics),
         tables.settings_table(comparison),
     ]
     for name in comparison.problems:

@@ -50,6 +50,7 @@ def result_record(result: Result) -> Record:
     best = _point(check) | {
         "objective": result.objective[replication],
         "violation": result.violation[replication],
+        "feasible": check.feasible and replication not in result.refuted,
         "replication": replication,
         "controls": result.best_controls,
     }
@@ -71,6 +72,7 @@ def comparison_record(comparison: Comparison, tolerance: float) -> Record:
         "intervals": comparison.intervals(),
         "rank_tests": comparison.rank_tests(),
         "friedman": comparison.friedman(),
+        "caveats": comparison.caveats,
     }
 
 
@@ -85,6 +87,7 @@ def front_record(front: Front) -> Record:
         "hypervolume": front.hypervolume(),
         "evaluations": front.evaluations,
         "polish_evaluations": front.polish_evaluations,
+        "diagnosis": front.diagnosis,
     }
 
 
@@ -120,6 +123,8 @@ def _replications(result: Result) -> Record:
         "objective": result.objective,
         "violation": result.violation,
         "feasible": result.feasible,
+        "status": [status.name for status in result.status],
+        "refuted": [{"replication": k, "reason": x} for k, x in sorted(result.refuted.items())],
         "evaluations": result.evaluations,
         "seconds": result.seconds,
         "polish": polish,

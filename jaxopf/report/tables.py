@@ -17,6 +17,24 @@ def with_searches(comparison: Comparison) -> Comparison:
     return Comparison([each for r in comparison for each in (r.before_polish, r) if each])
 
 
+def marked(table: Table, comparison: Comparison) -> Table:
+    """The table with the comparison's caveats, so that no copy of it goes without them."""
+    if not comparison.caveats:
+        return table
+    note = " ".join([*comparison.caveats, table.note]).strip()
+    return table._replace(title=f"{table.title} (NOT ON EQUAL TERMS)", note=note)
+
+
+def refutations(comparison: Comparison) -> list[str]:
+    """A sentence on each replication that the independent check refutes."""
+    return [
+        f"The independent check refutes replication {replication} of {result.label} on "
+        f"{result.problem.name}: {reason}."
+        for result in with_searches(comparison)
+        for replication, reason in sorted(result.refuted.items())
+    ]
+
+
 def provenance(result: Result) -> str:
     """A sentence on the budget, the seed and the software."""
     seed = "" if result.seed is None else f", seed {result.seed}"

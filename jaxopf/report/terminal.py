@@ -60,6 +60,9 @@ def result_text(result: Result) -> str:
         hopeless = any(imbalances(result.problem))
         if result.check.converged and not result.before_polish and not hopeless:
             lines.append("  If the limits can be met, --polish or more evaluations may meet them.")
+    elif result.refuted:
+        lines += ["", *result.diagnosis]
+    lines += Comparison([result]).caveats
     if result.check.converged:
         kind = "Best point" if feasible else "Least violating point (INFEASIBLE)"
         controls = _control_lines if result.problem.periods == 1 else _schedule_lines
@@ -77,7 +80,9 @@ def result_text(result: Result) -> str:
 
 def comparison_text(comparison: Comparison, tolerance: float) -> str:
     shown = [tables.objective_table(comparison), tables.effort_table(comparison, tolerance)]
-    parts = [as_text(table) for table in shown + tables.rank_tables(comparison)]
+    shown += tables.rank_tables(comparison)
+    parts = [as_text(tables.marked(table, comparison)) for table in shown]
+    parts += [*comparison.caveats, *tables.refutations(comparison)]
     if not comparison.any_feasible:
         parts.append("No replication is feasible. `jaxopf solve` says why.")
     return "\n\n".join(parts)
@@ -85,9 +90,11 @@ def comparison_text(comparison: Comparison, tolerance: float) -> str:
 
 def front_text(front: Front) -> str:
     if not len(front.values):
-        return f"{front.problem.name}: no feasible point was found. `jaxopf solve` says why."
-    table = tables.front_table(front)
-    return f"{front.problem.name} by {front.label}. {as_text(table)}\n\n{table.note}"
+        text = f"{front.problem.name}: no feasible point was found. `jaxopf solve` says why."
+    else:
+        table = tables.front_table(front)
+        text = f"{front.problem.name} by {front.label}. {as_text(table)}\n\n{table.note}"
+    return "\n".join([text, *front.diagnosis])
 
 
 def _bus_rows(flow: PowerFlow) -> list[list[str]]:

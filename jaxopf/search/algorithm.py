@@ -19,6 +19,14 @@ Points = Float[Array, "point control"]
 Scores = Float[Array, "point 2"]
 
 BEYOND_ANY_OBJECTIVE = 1e100
+MOST_POPULATION = 100_000
+
+
+def is_whole(value: Any) -> bool:
+    """Whether a value is an integer, or a float such as 2e4."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return isinstance(value, numbers.Integral) or float(value).is_integer()
 
 
 @jax.tree_util.register_dataclass
@@ -148,6 +156,10 @@ class Algorithm(_Settings):
         for name, kind in self._kinds.items():
             object.__setattr__(self, name, self._converted(name, kind, getattr(self, name)))
         self.require(self.population >= 2, f"population must be at least 2, not {self.population}")
+        self.require(
+            self.population <= MOST_POPULATION,
+            f"population must be at most {MOST_POPULATION:,}, not {self.population:,}",
+        )
         self.require(self.penalty is None or self.penalty > 0, "penalty must be positive")
         self.check()
 
@@ -157,8 +169,7 @@ class Algorithm(_Settings):
             self.require(number and math.isfinite(value), f"{name} must be a number, not {value!r}")
             return float(value)
         if kind is int:
-            whole = number and isinstance(value, numbers.Integral)
-            self.require(whole, f"{name} must be a whole number, not {value!r}")
+            self.require(is_whole(value), f"{name} must be a whole number, not {value!r}")
             return int(value)
         if kind is bool:
             self.require(isinstance(value, bool), f"{name} must be true or false, not {value!r}")

@@ -15,8 +15,10 @@ from jaxtyping import Float, Integer
 from jaxopf.errors import InputError
 from jaxopf.search import driver
 from jaxopf.search.algorithm import Algorithm
-from jaxopf.search.arguments import as_key, check_effort
+from jaxopf.search.arguments import as_effort, as_key, takes_key
 from jaxopf.search.registry import as_algorithm
+
+MOST_NUMBERS = 1_000_000_000  # in the populations of all replications, which run as one batch
 
 
 class Minimum(NamedTuple):
@@ -35,6 +37,7 @@ class Minimum(NamedTuple):
     history: Float[np.ndarray, "replication entry"]
 
 
+@takes_key
 def minimize(
     function: Callable[[Array], Array],
     lower: ArrayLike,
@@ -55,12 +58,17 @@ def minimize(
         [[1.0, 1.0], [1.0, 1.0], [1.0, 1.0]]
     """
     algorithm, key = as_algorithm(algorithm), as_key(key)
-    check_effort(algorithm, replications, evaluations)
+    replications, evaluations = as_effort(algorithm, replications, evaluations)
     low, high = np.asarray(lower, np.float64), np.asarray(upper, np.float64)
     if low.ndim != 1 or low.shape != high.shape or not low.size:
         raise InputError("lower and upper must be vectors of one length.")
     if not (np.isfinite(high - low) & (low <= high)).all():
         raise InputError("The box must be finite, with no lower bound above its upper bound.")
+    if replications * algorithm.population * low.size > MOST_NUMBERS:
+        raise InputError(
+            f"{replications:,} replications x {algorithm.population:,} points x {low.size:,} "
+            f"variables are above the limit of {MOST_NUMBERS:,} numbers in one batch."
+        )
     with jax.enable_x64(True):
         landscape = driver.Landscape(low, high, jax.tree_util.Partial(_Plain(function)), 1.0)
         state = jax.device_get(_run(landscape, evaluations, algorithm, key, replications))

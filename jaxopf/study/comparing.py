@@ -3,8 +3,10 @@
 import dataclasses
 import hashlib
 import itertools
+import math
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,20 +18,26 @@ from jaxopf.errors import InputError
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
+from jaxopf.search.arguments import takes_key
 from jaxopf.search.registry import as_algorithm, name_of
-from jaxopf.study.plan import Study
+from jaxopf.study.own_code import identify_algorithm
+from jaxopf.study.plan import Study, plan, require_few_enough
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.result import Result
-from jaxopf.study.run import hosts
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.solve import run_study, stored_results
-from jaxopf.study.store import archive, folder
+from jaxopf.study.store import folder, same_study
+from jaxopf.study.store.claim import claim_for, collection
 from jaxopf.study.store.tidy import replications_csv
+from jaxopf.study.store.writer import Writer
 
 POLISHED = "+polish"
-IDENTITY = ("format", "kind", "key", "evaluations", "polish")  # what every pair of a folder shares
+MOST_COMBINATIONS = 10_000  # of a sweep's values
+
+Pair = tuple[str, str]  # a problem's name and an algorithm's label
 
 
+@takes_key
 def compare(
     problems: Any,
     algorithms: Iterable[Algorithm | str] | Mapping[str, Algorithm | str],
@@ -47,7 +55,8 @@ def compare(
     Args:
         problems: A list of what `load_problem` takes, or one such thing.
         algorithms: Objects or names, or a mapping from a label to either.
-        out: A folder with a subfolder for each pair. Only what it lacks is computed.
+        out: A folder with a subfolder for each pair. Only what it lacks is computed, and only once
+            every pair that it holds has proved to be of the same problem and algorithm.
     """
     bare = isinstance(problems, str | os.PathLike | Mapping) or not isinstance(problems, Iterable)
     loaded = [load_problem(problem) for problem in ([problems] if bare else problems)]
@@ -56,27 +65,31 @@ def compare(
     _require_distinct("problem", [problem.name for problem in loaded], advice)
     labelled = _labelled(algorithms)
     studies = {
-        (problem.name, label): Study(problem, (algorithm,), key, replications, evaluations, polish)
+        (problem.name, label): plan(problem, [algorithm], key, replications, evaluations, polish)
         for problem in loaded
         for label, algorithm in labelled.items()
     }
-    path = folder.as_path(out)
-    if path and hosts.is_first():
-        shared = folder.describe(next(iter(studies.values())), "compare", Devices(devices))
-        wanted = {name: shared[name] for name in (*IDENTITY, "seed")}
-        description = folder.claim(path, {**wanted, "pairs": []}, IDENTITY)
+    first, spread = next(iter(studies.values())), Devices(devices)
+    scenarios = sum(study.scenarios for study in studies.values()) // len(labelled)
+    require_few_enough(first.replications, len(labelled), scenarios)
+    shared = folder.as_header(first)
+    header = {"kind": "compare"} | {k: shared[k] for k in ("key", "seed", "evaluations", "polish")}
+
+    claims = {pair: claim_for(study, out, _subfolder(pair)) for pair, study in studies.items()}
+    finished = all(claim and claim.finished for claim in claims.values())
     results = []
-    for pair, study in studies.items():
-        (result,) = run_study(study, "solve", path and path / _subfolder(pair), progress, devices)
-        results.append(_relabelled(result, pair[1]))
-    if path and hosts.is_first():
-        # A smaller request leaves the larger study, as it does in `solve`.
-        pairs = list(dict.fromkeys([*map(tuple, description["pairs"]), *studies]))
-        archive.write(path / "replications.csv", replications_csv(_stored(path, pairs).results))
-        folder.write_description(path, description | {"pairs": pairs})
+    with collection(out, header, finished) as writer:
+        if writer:
+            _require_same_names(writer.folder, studies)
+        for pair, study in studies.items():
+            (result,) = run_study(study, claims[pair], progress, spread)
+            results.append(_relabelled(result, pair[1]))
+        if writer:
+            _list_pairs(writer, list(studies), grown=not finished)
     return Comparison(results)
 
 
+@takes_key
 def sweep(
     problem: Any,
     algorithm: Algorithm | str,
@@ -92,34 +105,72 @@ def sweep(
 ) -> Comparison:
     """Runs every combination of some float settings as one batch, which compiles once.
 
-    `vary` has the values of each, such as `{"c": [1.5, 2.0]}`. Labels then read "fiwca c=1.5".
-    The arguments after it are those of `solve`.
+    Arguments not described here are those of `solve`.
+
+    Args:
+        vary: The values of each setting, such as `{"c": [1.5, 2.0]}`. Labels then read
+            "fiwca c=1.5".
     """
     base = as_algorithm(algorithm)
     if not isinstance(vary, Mapping) or not vary:
         raise InputError("A sweep needs settings and their values, such as {'c': [1.5, 2.0]}.")
     axes = [_swept_values(base, name, values) for name, values in vary.items()]
+    if math.prod(map(len, axes)) > MOST_COMBINATIONS:
+        raise InputError(f"A sweep may have at most {MOST_COMBINATIONS:,} combinations of values.")
     points = (dict(zip(vary, point, strict=True)) for point in itertools.product(*axes))
     variants = tuple(base.replace(**point) for point in points)
-    study = Study(load_problem(problem), variants, key, replications, evaluations, polish)
-    return Comparison(run_study(study, "sweep", out, progress, devices))
+    study = plan(load_problem(problem), variants, key, replications, evaluations, polish, "sweep")
+    return Comparison(run_study(study, claim_for(study, out), progress, Devices(devices)))
 
 
 def stored_comparison(path: Path) -> Comparison:
     """Every pair that `compare` has finished in this folder."""
-    pairs = folder.read_description(path)["pairs"]
+    pairs = _listed_pairs(path)
     if not pairs:
         raise folder.unfinished(path)
     return _stored(path, pairs)
 
 
-def _stored(path: Path, pairs: Sequence[Sequence[str]]) -> Comparison:
+def _listed_pairs(path: Path) -> list[Pair]:
+    return [(problem, label) for problem, label in folder.read_header(path).get("pairs", [])]
+
+
+def _require_same_names(path: Path, studies: dict[Pair, Study]) -> None:
+    """Checks the folder's other pairs, whose problem or label must keep its meaning."""
+    by_name = {name: study for (name, _), study in studies.items()}
+    by_label = {label: study for (_, label), study in studies.items()}
+    for name, label in _listed_pairs(path):
+        if (name, label) in studies:
+            continue
+        home = path / _subfolder((name, label))
+        stored = folder.read_study(home)
+        if name in by_name:
+            same_study.require_same_problem(home, stored, by_name[name])
+        # Settings may be tuned to each problem, and they can change the trace.
+        if label in by_label and by_label[label].settings == stored.settings:
+            own = identify_algorithm(by_label[label].algorithms[0], stored.problem)
+            same_study.require_same_algorithm(home, stored, own)
+
+
+def _list_pairs(writer: Writer, asked: list[Pair], grown: bool) -> None:
+    """Adds pairs to the folder's list and table. A smaller request leaves the larger study."""
+    listed, table = _listed_pairs(writer.folder), writer.folder / "replications.csv"
+    pairs = list(dict.fromkeys([*listed, *asked]))
+    text = replications_csv(_stored(writer.folder, pairs).results)
+    # A finished table stays as it is, unless it lacks rows because a command was stopped early.
+    if grown or not table.exists() or table.read_bytes().count(b"\n") != text.count("\n"):
+        writer.update({table.name: text})
+    if pairs != listed:
+        writer.update(folder.header_file(folder.read_header(writer.folder) | {"pairs": pairs}))
+
+
+def _stored(path: Path, pairs: Sequence[Pair]) -> Comparison:
     problems = [problem for problem, _ in pairs]
     ordered = sorted(pairs, key=lambda pair: problems.index(pair[0]))
     return Comparison([_relabelled(stored_results(path / _subfolder(p))[0], p[1]) for p in ordered])
 
 
-def _subfolder(pair: Sequence[str]) -> str:
+def _subfolder(pair: Pair) -> str:
     """Distinct for distinct names, also where the file system ignores case."""
 
     def safe(name: str) -> str:
@@ -153,7 +204,8 @@ def _labelled(algorithms: Any) -> dict[str, Algorithm]:
 
 def _swept_values(algorithm: Algorithm, name: str, values: Any) -> list[float]:
     bare = isinstance(values, str) or not isinstance(values, Iterable)
-    listed = [values] if bare else [np.asarray(value).tolist() for value in values]
+    enough = [values] if bare else itertools.islice(values, MOST_COMBINATIONS + 1)
+    listed = [np.asarray(value).tolist() for value in enough]
     checked = [getattr(algorithm.replace(**{name: value}), name) for value in listed]
     if odd := [value for value in checked if not isinstance(value, float)]:
         raise InputError(
@@ -167,5 +219,5 @@ def _swept_values(algorithm: Algorithm, name: str, values: Any) -> list[float]:
 def _require_distinct(what: str, names: list[str], advice: str) -> None:
     if not names:
         raise InputError(f"At least one {what} is needed.")
-    if repeated := [name for name in names if names.count(name) > 1]:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"The {what} {repeated[0]!r} is there twice. {advice}")

@@ -15,10 +15,10 @@ from jaxopf.study.store import folder
 def load_result(path: PathLike) -> Any:
     """Returns what `solve`, `sweep`, `compare` or `pareto` returned when it wrote this folder."""
     path = Path(path).expanduser()
-    kind = folder.read_description(path)["kind"]
+    kind = folder.read_header(path)["kind"]
     if kind == "reproduction":
         raise InputError(f"{path} holds several comparisons. Load one of its subfolders.")
-    try:
+    with folder.reading(path):
         if kind == "pareto":
             return stored_front(path)
         if kind == "compare":
@@ -26,5 +26,3 @@ def load_result(path: PathLike) -> Any:
         if kind == "sweep":
             return Comparison(stored_results(path))
         return stored_results(path)[0]
-    except KeyError as error:
-        raise InputError(f"{path} is damaged: its record of {error} is missing.") from None

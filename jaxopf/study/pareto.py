@@ -11,7 +11,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jaxopf.check.point import check_point
 from jaxopf.errors import InputError, suggestion
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.evaluation import Aim
@@ -19,17 +18,22 @@ from jaxopf.opf.objective import FIGURES, total_name
 from jaxopf.opf.problem import Problem, model_of
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
+from jaxopf.search.arguments import as_count, takes_key
 from jaxopf.search.registry import as_algorithm
-from jaxopf.study.plan import Study
+from jaxopf.study.plan import plan, require_few_enough
+from jaxopf.study.results.confirmation import best_of_each_aim, confirmed
 from jaxopf.study.results.notebook import html_table
 from jaxopf.study.results.result import Result
-from jaxopf.study.run import hosts
-from jaxopf.study.solve import run_study, stored_results
-from jaxopf.study.store import archive, folder
+from jaxopf.study.run.devices import Devices
+from jaxopf.study.solve import run_study
+from jaxopf.study.store import folder
+from jaxopf.study.store.claim import claim_for, collection
 from jaxopf.study.store.tidy import csv_text
 
 TERMS = ("fuel", "emission", "loss", "voltage-deviation", "l-index")
 ENDS, BETWEEN = "ends", "between"  # the two runs, and their subfolders
+FRONT_FILE = "front.csv"
+MOST_POINTS = 10_000
 CORNER = (
     1.1  # up to which the hypervolume is measured by default, on a front scaled to the unit box
 )
@@ -47,6 +51,7 @@ class Front:
         label: The algorithm, with "+polish" if the points are polished.
         evaluations: Spent by all the searches.
         polish_evaluations: Gradient evaluations spent by all the polishes.
+        diagnosis: A sentence on each point that is left out because the check refutes it.
     """
 
     problem: Problem
@@ -55,6 +60,7 @@ class Front:
     label: str
     evaluations: int
     polish_evaluations: int
+    diagnosis: list[str] = dataclasses.field(default_factory=list)
 
     @property
     def values(self) -> Float[np.ndarray, "row figure"]:
@@ -109,6 +115,7 @@ class Front:
         return html_table(rows) if rows else None
 
 
+@takes_key
 def pareto(
     problem: Any,
     terms: Sequence[str] = ("fuel", "emission"),
@@ -137,44 +144,39 @@ def pareto(
     problem, terms = load_problem(problem), [terms] if isinstance(terms, str) else list(terms)
     figures = tuple(FIGURES.get(term, term) for term in terms)
     traded = _traded(problem, terms)
-    if not isinstance(points, int | np.integer) or points < len(terms):
-        raise InputError(f"points must be a whole number of at least {len(terms)}, not {points!r}.")
+    points = as_count("points", points, len(terms), MOST_POINTS)
     names = model_of(traded).figures
     columns = [names.index(figure) for figure in figures]
     chosen = np.eye(len(names))[columns]
-    algorithms = (as_algorithm(algorithm),)
-    ends_aim = Aim(chosen, np.full(chosen.shape, np.inf), np.ones(chosen.shape))
-    study = Study(traded, algorithms, key, replications, evaluations, polish, ends_aim)
+    ends = Aim(chosen, np.full(chosen.shape, np.inf), np.ones(chosen.shape))
+    algorithms, spread = [as_algorithm(algorithm)], Devices(devices)
+    study = plan(traded, algorithms, key, replications, evaluations, polish, ENDS, ends)
+    require_few_enough(study.replications, 1, points)
+    header = {"kind": "pareto", "figures": list(figures), "points": points}
+    header["replications"] = study.replications
 
-    path = folder.as_path(out)
-    if path and hosts.is_first():
-        description = {"format": archive.FORMAT, "kind": "pareto", "figures": list(figures)}
-        description |= {"points": int(points), "replications": study.replications}
-        folder.claim(path, description, tuple(description))
-    runs = run_study(study, ENDS, path and path / ENDS, progress, devices)
-    ends = _best_of_each_aim(runs[0], len(figures))
-    shares = _lattice(len(figures), int(points))
-    if len(ends) == len(figures) and len(shares):
-        corners = np.stack([values[ends] for values in runs[0].figures.values()], axis=1)
-        # The polish is exact on kinks in the objective but not in a cap, so a kinked term leads.
-        leading = figures.index("voltage_deviation") if "voltage_deviation" in figures else 0
-        capped = chosen.sum(axis=0) - chosen[leading] > 0
-        span = np.maximum(np.ptp(corners, axis=0), 1e-6 * abs(corners).max(axis=0) + 1e-12)
-        fields = chosen[leading], np.where(capped, shares @ corners, np.inf), span
-        between = dataclasses.replace(study, aims=Aim(*np.broadcast_arrays(*fields)))
-        runs += run_study(between, BETWEEN, path and path / BETWEEN, progress, devices)
-    front = _front(runs, figures, study.replications)
-    if path and hosts.is_first():
-        archive.write(path / "front.csv", front.to_csv())
+    claim = claim_for(study, out, ENDS)
+    finished = claim is not None and claim.finished and (claim.path.parent / FRONT_FILE).exists()
+    with collection(out, header, finished) as writer:
+        runs = run_study(study, claim, progress, spread)
+        if aims := _aims_between(runs[0], figures, chosen, points):
+            study = dataclasses.replace(study, kind=BETWEEN, aims=aims)
+            runs += run_study(study, claim_for(study, out, BETWEEN), progress, spread)
+        front = _front(runs, figures, study.replications)
+        if writer and not finished:
+            writer.update({FRONT_FILE: front.to_csv()})
     return front
 
 
 def stored_front(path: Path) -> Front:
-    description = folder.read_description(path)
-    if not (path / "front.csv").exists():
+    """The front in the folder that `pareto` wrote."""
+    header = folder.read_header(path)
+    if not (path / FRONT_FILE).exists():
         raise folder.unfinished(path)
-    runs = [stored_results(path / run)[0] for run in (ENDS, BETWEEN) if (path / run).exists()]
-    return _front(runs, tuple(description["figures"]), description["replications"])
+    # The points are checked again, since format 1 has no record of those that were refuted.
+    stored = [folder.read_finished(path / run) for run in (ENDS, BETWEEN) if (path / run).exists()]
+    runs = [confirmed(study, stages)[1][0] for study, stages in stored]
+    return _front(runs, tuple(header["figures"]), header["replications"])
 
 
 def _traded(problem: Problem, terms: list[str]) -> Problem:
@@ -202,6 +204,29 @@ def _traded(problem: Problem, terms: list[str]) -> Problem:
     return dataclasses.replace(problem.replace(objective=objective), custom_terms=custom)
 
 
+def _aims_between(
+    ends: Result, figures: tuple[str, ...], chosen: np.ndarray, points: int
+) -> Aim | None:
+    """The subproblems between the ends; None if there are none, or an end was not found.
+
+    Args:
+        ends: The run that minimised each of the figures alone.
+        figures: Those that are traded off.
+        chosen: For each of them, a row that picks it from all the problem's figures.
+        points: How many the front may have.
+    """
+    best, shares = best_of_each_aim(ends, len(figures)), _lattice(len(figures), points)
+    if len(best) < len(figures) or not len(shares):
+        return None
+    corners = np.stack([values[best] for values in ends.figures.values()], axis=1)
+    # The polish is exact on kinks in the objective but not in a cap, so a kinked term leads.
+    leading = figures.index("voltage_deviation") if "voltage_deviation" in figures else 0
+    capped = chosen.sum(axis=0) - chosen[leading] > 0
+    span = np.maximum(np.ptp(corners, axis=0), 1e-6 * abs(corners).max(axis=0) + 1e-12)
+    caps = np.where(capped, shares @ corners, np.inf)
+    return Aim(*np.broadcast_arrays(chosen[leading], caps, span))
+
+
 def _lattice(terms: int, points: int) -> np.ndarray:
     """Evenly spaced mixtures of the ends, without the ends themselves."""
     parts = points - 1 if terms == 2 else (math.isqrt(8 * points + 1) - 3) // 2
@@ -210,23 +235,21 @@ def _lattice(terms: int, points: int) -> np.ndarray:
     return np.reshape(mixtures, (-1, terms)) / parts
 
 
-def _best_of_each_aim(run: Result, aims: int) -> np.ndarray:
-    """The best feasible search of each aim that has one. A run has a row for each search."""
-    objective = np.where(run.feasible, run.objective, np.inf).reshape(-1, aims)
-    searches = objective.argmin(axis=0) * aims + np.arange(aims)
-    return searches[np.isfinite(objective.min(axis=0))]
-
-
 def _front(runs: list[Result], figures: tuple[str, ...], replications: int) -> Front:
     import moocore
 
     problem = runs[0].problem
     figures = tuple(total_name(figure, problem.settings) for figure in figures)
     found = [
-        ([run.figures[name][search] for name in figures], run.controls[search])
+        ([run.figures[name][row] for name in figures], run.controls[row])
         for run in runs
-        for search in _best_of_each_aim(run, len(run.objective) // replications)
-        if check_point(problem, run.controls[search]).feasible
+        for row in best_of_each_aim(run, len(run.objective) // replications)
+    ]
+    diagnosis = [
+        "The independent check refutes a point at "
+        f"{', '.join(f'{name} = {run.figures[name][row]:.8g}' for name in figures)}: {reason}."
+        for run in runs
+        for row, reason in sorted(run.refuted.items())
     ]
     values = np.reshape([point[0] for point in found], (-1, len(figures)))
     controls = np.reshape([point[1] for point in found], (-1, *problem.shape))
@@ -239,4 +262,5 @@ def _front(runs: list[Result], figures: tuple[str, ...], replications: int) -> F
         label=runs[0].label,
         evaluations=sum(int(run.evaluations.sum()) for run in runs),
         polish_evaluations=sum(int(run.polish_evaluations.sum()) for run in runs),
+        diagnosis=diagnosis,
     )

@@ -1,50 +1,99 @@
-"""A study of one problem, laid out as independent searches that can run in any order."""
+"""`Study`: the one record of what is run on a problem, in memory and in a result folder."""
 
 import dataclasses
+import json
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxopf.errors import InputError
+from jaxopf.fingerprint import ADDRESS
 from jaxopf.opf.evaluation import Aim, Scenario
-from jaxopf.opf.problem import Problem
+from jaxopf.opf.problem import Problem, model_of
 from jaxopf.search.algorithm import Algorithm
-from jaxopf.search.arguments import as_key, check_effort
+from jaxopf.search.arguments import as_effort, as_key
+from jaxopf.search.registry import name_of
+from jaxopf.study.own_code import OwnCode, identify_terms_and_limits
+
+MOST_SEARCHES = 10_000_000  # a year of quarter hours, 50 times over, is 1.75 million
 
 Records = dict[str, np.ndarray]  # one row for each search
+Stages = dict[str, Records]  # of "search" and, if there is one, "polish"
 
 
-@dataclasses.dataclass(frozen=True)
-class Study:
-    """Searches count scenarios fastest, then algorithms, then replications.
-
-    More replications therefore only add searches at the end.
+class Refutation(NamedTuple):
+    """A point that a stage called feasible, and that the independent check does not confirm.
 
     Attributes:
+        stage: "search" or "polish".
+        variant: Which of the study's algorithms found it.
+        row: Its row in that algorithm's `Result`.
+        violation: What the check found, or infinity if the fault is not a broken limit.
+        reason: The end of a sentence, such as "its power flow does not converge".
+    """
+
+    stage: str
+    variant: int
+    row: int
+    violation: float
+    reason: str
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Study:
+    """Independent searches of one problem, which can run in any order.
+
+    They are numbered by scenario first, then by algorithm, then by replication, so more
+    replications only add searches at the end. A study read from a folder has no Python code: its
+    `algorithms` are empty, and its problem lacks the user's own terms and limits.
+
+    Attributes:
+        kind: "solve", "sweep", or one of a front's two runs.
         problem: What is solved.
-        algorithms: One, or several that differ only in traced settings.
+        algorithms: One, or several variants that differ only in float settings.
+        algorithm_name: What they are all called.
+        settings: Those of each variant, as JSON values.
         key: Replication i draws from `fold_in(key, i)`.
-        replications: How many there are.
+        replications: How many are wanted. A folder does not fix it, and gives 0.
         evaluations: The budget of each search.
         polish: Whether the polish follows the search.
         aims: The ε-constraint subproblems of a Pareto front, one a row.
+        figures: The names of the columns of each search's figures.
+        custom: What identifies the user's own terms and limits.
+        own_algorithm: The same for the user's own algorithm, once a folder needs it.
+        environments: The versions and devices that have worked on the study.
+        refutations: What the independent check has overruled.
     """
 
+    kind: str
     problem: Problem
-    algorithms: tuple[Algorithm, ...]
+    algorithms: tuple[Algorithm, ...] = ()
+    algorithm_name: str
+    settings: tuple[dict[str, Any], ...]
     key: jax.Array
-    replications: int
+    replications: int = 0
     evaluations: int
     polish: bool
-    aims: Aim | None = None
+    aims: Aim | None
+    figures: tuple[str, ...]
+    custom: tuple[OwnCode, ...]
+    own_algorithm: OwnCode | None = None
+    environments: tuple[dict[str, str], ...] = ()
+    refutations: tuple[Refutation, ...] = ()
 
-    def __post_init__(self) -> None:
-        for algorithm in self.algorithms:
-            check_effort(algorithm, self.replications, self.evaluations)
-        if self.polish not in (True, False):
-            raise InputError(f"polish must be True or False, not {self.polish!r}.")
-        vars(self).update(key=as_key(self.key), polish=bool(self.polish))
-        vars(self).update(replications=int(self.replications), evaluations=int(self.evaluations))
+    @property
+    def seed(self) -> int | None:
+        """The number that `jax.random.key` makes the key from, if it is of the usual kind."""
+        if str(jax.random.key_impl(self.key)) != "threefry2x32":
+            return None
+        high, low = np.asarray(jax.random.key_data(self.key)).tolist()
+        return (high << 32) + low
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        return ("search", "polish") if self.polish else ("search",)
 
     @property
     def scenarios(self) -> int:
@@ -52,17 +101,13 @@ class Study:
         return self.problem.horizon.searches if self.aims is None else len(self.aims.caps)
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.replications, len(self.algorithms), self.scenarios
-
-    @property
     def searches(self) -> int:
-        return int(np.prod(self.shape))
+        return self.replications * len(self.settings) * self.scenarios
 
     def place(self, searches: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The replication, algorithm and scenario of each search, also of those past the end."""
         rest, scenario = np.divmod(searches, self.scenarios)
-        return *np.divmod(rest, len(self.algorithms)), scenario
+        return *np.divmod(rest, len(self.settings)), scenario
 
     def scenario(self, searches: np.ndarray) -> Scenario:
         index = self.place(searches)[2].astype(np.int32)
@@ -73,11 +118,48 @@ class Study:
 
 def plan(
     problem: Problem,
-    algorithms: tuple[Algorithm, ...],
+    algorithms: Sequence[Algorithm],
     key: jax.Array,
     replications: int,
     evaluations: int,
     polish: bool,
+    kind: str = "solve",
+    aims: Aim | None = None,
 ) -> Study:
-    """A study from a caller's arguments."""
-    return Study(problem, algorithms, key, replications, evaluations, polish)
+    """Checks a caller's arguments, which are the attributes of `Study`, and makes the study."""
+    replications, evaluations = as_effort(algorithms[0], replications, evaluations)
+    if polish not in (True, False):
+        raise InputError(f"polish must be True or False, not {polish!r}.")
+    require_few_enough(replications, len(algorithms), problem.horizon.searches)
+    settings = [dataclasses.asdict(algorithm) for algorithm in algorithms]
+    return Study(
+        kind=kind,
+        problem=problem,
+        algorithms=tuple(algorithms),
+        algorithm_name=name_of(algorithms[0]),
+        settings=tuple(json.loads(json.dumps(settings, default=_as_text))),
+        key=as_key(key),
+        replications=replications,
+        evaluations=evaluations,
+        polish=bool(polish),
+        aims=aims,
+        figures=tuple(model_of(problem).figures),
+        custom=identify_terms_and_limits(problem),
+    )
+
+
+def require_few_enough(replications: int, variants: int, scenarios: int) -> None:
+    """Refuses more searches than a study may have."""
+    if (searches := replications * variants * scenarios) > MOST_SEARCHES:
+        raise InputError(
+            f"{replications:,} replications x {variants:,} algorithms or swept values x "
+            f"{scenarios:,} periods or points are {searches:,} searches, above the limit of "
+            f"{MOST_SEARCHES:,}."
+        )
+
+
+def _as_text(setting: Any) -> str:
+    """A setting that JSON cannot hold, such as a function, in words that every process shares."""
+    if isinstance(setting, frozenset):
+        return f"frozenset({{{', '.join(sorted(map(repr, setting)))}}})"
+    return ADDRESS.sub("", repr(setting))

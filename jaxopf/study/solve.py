@@ -1,7 +1,7 @@
 """`solve`, and the one way in which any study of a problem is run, checked and stored."""
 
 import contextlib
-import warnings
+import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,13 +9,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxopf.errors import InputWarning
-from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
+from jaxopf.search.arguments import takes_key
 from jaxopf.search.registry import as_algorithm
-from jaxopf.study.plan import Records, Study
+from jaxopf.study.plan import Stages, Study, plan
+from jaxopf.study.results.confirmation import confirmed
 from jaxopf.study.results.result import Result, results_from
 from jaxopf.study.run import hosts
 from jaxopf.study.run.devices import Devices, make_room
@@ -23,13 +23,12 @@ from jaxopf.study.run.ledger import Ledger
 from jaxopf.study.run.progress import progress_bar
 from jaxopf.study.run.runner import Stage, run_stage
 from jaxopf.study.run.searching import Search
-from jaxopf.study.store import archive, folder
+from jaxopf.study.store import folder, same_study
 from jaxopf.study.store.checkpoints import Checkpoints
-from jaxopf.study.store.tidy import write_tables
-
-AGREEMENT = 1e-5  # relative; objectives further apart belong to different power flow solutions
+from jaxopf.study.store.claim import Claim, claim_for
 
 
+@takes_key
 def solve(
     problem: Any,
     algorithm: Algorithm | str = "fiwca",
@@ -61,70 +60,69 @@ def solve(
         >>> result.feasible.tolist(), result.objective.round(2).tolist()
         ([True, True, True, True, True], [798.88, 798.88, 798.88, 798.88, 798.88])
     """
-    algorithms = (as_algorithm(algorithm),)
-    study = Study(load_problem(problem), algorithms, key, replications, evaluations, polish)
-    return run_study(study, "solve", out, progress, devices)[0]
+    problem, algorithm, spread = load_problem(problem), as_algorithm(algorithm), Devices(devices)
+    study = plan(problem, [algorithm], key, replications, evaluations, polish)
+    return run_study(study, claim_for(study, out), progress, spread)[0]
 
 
 def run_study(
-    study: Study,
-    kind: str,
-    out: PathLike | None,
-    progress: bool | None,
-    devices: Sequence[Any] | None,
+    study: Study, claim: Claim | None, progress: bool | None, devices: Devices
 ) -> list[Result]:
-    """Runs or resumes a study, and returns a result for each of its algorithms."""
-    path, spread = folder.as_path(out), Devices(devices)
-    description = folder.describe(study, kind, spread)
-    environment = description["environments"][0]
-    # The first process claims a shared folder before the others look at it.
-    if path and hosts.is_first():
-        description = folder.claim_for_study(path, study, description)
-    if jax.process_count() > 1:
-        hosts.agree(folder.fingerprint(study, description))
-    if path and not hosts.is_first():
-        description = folder.claim_for_study(path, study, description)
-
-    make_room()
-    stored, checkpoints = _stored_records(path), Checkpoints(path)
-    had = len(stored["search"]["objective"]) if stored else 0
-    if path and had < study.searches:
-        folder.note_environment(path, description, environment)
-    stages: dict[str, Records] = {}
-    for name in ("search", "polish") if study.polish else ("search",):
-        ledger = Ledger(study.searches)
-        ledger.add(np.arange(had), stored.get(name, {}))
-        checkpoints.load_finished(name, ledger)
-        doing = description["algorithms"][0]["name"] if name == "search" else name
-        shown = progress if hosts.is_first() else False
-        with (
-            jax.enable_x64(True),
-            progress_bar(f"{study.problem.name}: {doing}", shown) as bar,
-            _stage(study, spread, stages) as stage,
-        ):
-            run_stage(stage, ledger, checkpoints, bar)
-        stages[name] = ledger.records
-
-    results = _checked_results(study, description, stages)
-    if (
-        path and hosts.is_first() and had <= study.searches
-    ):  # a smaller request leaves the larger study
-        folder.write_records(path, stages)
-        write_tables(path, results)
-        checkpoints.clear(study.searches)
+    """Runs a study, or what its folder lacks of it, and returns a result for each variant."""
+    if claim is None:
+        study = dataclasses.replace(study, environments=(devices.environment(),))
+        _meet(study)
+        return confirmed(study, _run(study, {}, Checkpoints(None), progress, devices))[1]
+    with claim.writer:
+        # The first process takes a shared folder before the others do.
+        if hosts.is_first():
+            claim.begin(devices.environment())
+        _meet(study)
+        if not hosts.is_first():
+            claim.begin(devices.environment())
+        stages = _run(study, claim.stored, Checkpoints(claim.path), progress, devices)
+        study, results = confirmed(claim.study, stages)
+        if hosts.is_first():
+            claim.save(study, stages, results)
     return results
 
 
 def stored_results(path: Path) -> list[Result]:
     """The results in the folder of one study."""
-    description = folder.read_description(path)
-    if not (path / folder.RESULTS_FILE).exists():
-        raise folder.unfinished(path)
-    return results_from(folder.read_problem(path), description, folder.read_records(path))
+    return results_from(*folder.read_finished(path))
+
+
+def _meet(study: Study) -> None:
+    if jax.process_count() > 1:
+        hosts.agree(same_study.identity(study))
+
+
+def _run(
+    study: Study, stored: Stages, checkpoints: Checkpoints, progress: bool | None, devices: Devices
+) -> Stages:
+    """Takes every search through each stage, but for those that are stored or checkpointed."""
+    make_room()
+    stages: Stages = {}
+    for name in study.stages:
+        ledger = Ledger(study.searches)
+        if stored:
+            ledger.add(np.arange(len(stored[name]["objective"])), stored[name])
+        for searches, records in checkpoints.finished(name):
+            ledger.add(searches, records)
+        doing = study.algorithm_name if name == "search" else name
+        shown = progress if hosts.is_first() else False
+        with (
+            jax.enable_x64(True),
+            progress_bar(f"{study.problem.name}: {doing}", shown) as bar,
+            _stage(study, devices, stages) as stage,
+        ):
+            run_stage(stage, ledger, checkpoints, bar)
+        stages[name] = ledger.records
+    return stages
 
 
 @contextlib.contextmanager
-def _stage(study: Study, devices: Devices, earlier: dict[str, Records]) -> Iterator[Stage]:
+def _stage(study: Study, devices: Devices, earlier: Stages) -> Iterator[Stage]:
     if not earlier:
         yield Search(study, devices)
         return
@@ -135,44 +133,3 @@ def _stage(study: Study, devices: Devices, earlier: dict[str, Records]) -> Itera
     # Blocks already fill the cores, and on more threads BLAS would add in another order.
     with threadpool_limits(1, "blas"):
         yield Polish(study, devices, earlier["search"])
-
-
-def _stored_records(path: Path | None) -> dict[str, Records]:
-    if path is None or not (path / folder.RESULTS_FILE).exists():
-        return {}
-    try:
-        return folder.read_records(path)
-    except archive.DamagedArchiveError as error:
-        warnings.warn(f"{error} Its replications run again.", InputWarning, stacklevel=4)
-        return {}
-
-
-def _checked_results(
-    study: Study, description: dict[str, Any], stages: dict[str, Records]
-) -> list[Result]:
-    """Puts each best point through the independent check, which has the last word."""
-    violations = stages["polish" if study.polish else "search"]["violation"]
-    while True:
-        results = results_from(study.problem, description, stages)
-        # A front's searches have objectives of their own, and `pareto` checks its points itself.
-        doubted = [(k, r) for k, r in enumerate(results) if study.aims is None and _refuted(r)]
-        if not doubted:
-            return results
-        for variant, result in doubted:
-            found = result.check.violation
-            violations.reshape(study.shape)[result.best_replication, variant] = (
-                found if found > FEASIBLE else np.inf
-            )
-            warnings.warn(
-                f"The independent check does not confirm replication {result.best_replication} of "
-                f"{result.label}, which therefore counts as infeasible.",
-                RuntimeWarning,
-                stacklevel=4,
-            )
-
-
-def _refuted(result: Result) -> bool:
-    if not result.feasible.any():
-        return False
-    check, objective = result.check, result.objective[result.best_replication]
-    return not (check.feasible and np.isclose(check.objective, objective, AGREEMENT, AGREEMENT))

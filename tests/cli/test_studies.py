@@ -1,5 +1,7 @@
 import json
 
+import jax.numpy as jnp
+import numpy as np
 import pytest
 
 from jaxopf import report
@@ -70,3 +72,46 @@ def test_bad_input_is_one_message_and_status_2(run, arguments, message, tmp_path
     assert (status, output, errors.count("\n")) == (2, "", 1)
     assert message in errors
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("solve ieee30-fuel --population 10000000", "population must be at most 100,000"),
+        ("solve ieee30-fuel --replications 100000000", "replications must be at most 100,000"),
+        ("solve ieee30-fuel --evaluations 1e30", "evaluations must be at most"),
+        ("pareto ieee30-fuel --points 100000", "points must be at most 10,000"),
+        ("pareto ieee30-fuel --points 1e4 --replications 1e4", "limit of 10,000,000"),
+        ("sweep ieee30-day --replications 1e5 --vary c=1,2,3,4,5", "12,000,000 searches"),
+        ("compare ieee30-day --replications 1e5 --algorithms de,pso,gwo,wca,abc", "12,000,000"),
+        ("reproduce --replications 1e6", "replications must be at most"),
+    ],
+)
+def test_too_much_is_refused_before_any_work(run, arguments, message, tmp_path):
+    status, output, errors = run(*arguments.split(), "--out", "study")
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("text", ["2e3", "2,000", "2_000", "2000.0"])
+def test_counts_are_read_as_people_write_them(run, text):
+    counts = ["--evaluations", text, "--replications", "2e0", "--population", "2e2"]
+    record = json.loads(run("solve", "ieee30-fuel", *counts, "--json")[1])
+    assert (record["evaluations"], record["settings"]["population"]) == ([2000, 2000], 200)
+
+
+@pytest.mark.parametrize("text", ["2,5", "20.000", "2.5", "20,00", "inf", "nan", "many", ""])
+def test_what_is_not_clearly_a_count_is_refused(run, text):
+    status, _, errors = run("solve", "ieee30-fuel", "--replications", text)
+    assert status == 2
+    assert "is not a whole number" in errors
+
+
+@pytest.mark.parametrize("allocate", [np.ones, jnp.ones])
+def test_running_out_of_memory_is_one_message(run, monkeypatch, allocate):
+    """More than any address space holds, so nothing is really taken."""
+    monkeypatch.setattr(comparing, "run_study", lambda *_: np.asarray(allocate((2**29, 2**29))))
+    status, output, errors = run("compare", "ieee30-fuel")
+    assert (status, output, errors.count("\n")) == (2, "", 1)
+    assert "out of memory" in errors

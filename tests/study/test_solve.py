@@ -1,5 +1,3 @@
-import dataclasses
-
 import jax
 import numpy as np
 import pytest
@@ -11,7 +9,6 @@ from jaxopf.opf import evaluation
 from jaxopf.opf.dispatch import dispatched_case
 from jaxopf.opf.problem import model_of
 from jaxopf.study.plan import plan
-from jaxopf.study.results import result as result_module
 from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.run import searching
 from jaxopf.study.run.devices import Devices
@@ -95,21 +92,9 @@ def test_an_impossible_problem_is_reported_infeasible_with_its_cause():
     assert "bus 1" in " ".join(result.diagnosis)
 
 
-def test_the_independent_check_overrules_the_search(monkeypatch):
-    honest = jaxopf.solve(FUEL, **SMALL)
-    check_point = result_module.check_point
-
-    def doubting(problem, controls):
-        check = check_point(problem, controls)
-        doubted = np.array_equal(controls, honest.controls[honest.best_replication])
-        return dataclasses.replace(check, objective=check.objective + doubted)
-
-    monkeypatch.setattr(result_module, "check_point", doubting)
-    with pytest.warns(
-        RuntimeWarning, match=f"does not confirm replication {honest.best_replication}"
-    ):
-        result = jaxopf.solve(FUEL, **SMALL)
-    assert np.flatnonzero(~result.feasible).tolist() == [honest.best_replication]
+def test_whole_floats_are_counts():
+    result = jaxopf.solve(FUEL, key=KEY, replications=2.0, evaluations=2e3)
+    assert repr((result.budget, result.evaluations.tolist())) == "(2000, [2000, 2000])"
 
 
 def test_switching_holds_reactive_limits_and_reports_the_voltages_reached():

@@ -18,11 +18,11 @@ from jaxopf.report.paper.paper_tables import paper_tables
 from jaxopf.report.paper.published import CASE_1, CASES
 from jaxopf.report.paper.verdicts import Verdict, judge
 from jaxopf.search.algorithms.water_cycle import FIWCA, WCA
-from jaxopf.search.arguments import as_key, check_effort
+from jaxopf.search.arguments import as_effort, as_key, takes_key
 from jaxopf.study.comparing import compare, stored_comparison
 from jaxopf.study.results.comparison import Comparison
-from jaxopf.study.run import hosts
-from jaxopf.study.store import archive, folder
+from jaxopf.study.store.claim import collection
+from jaxopf.study.store.destinations import as_destination
 from jaxopf.study.store.tidy import replications_csv
 
 KIND = "reproduction"
@@ -48,9 +48,10 @@ class Reproduction:
 
     def __repr__(self) -> str:
         verdicts = (f"{as_text(t)}\n\n  {t.note}" for t in map(_verdict_table, self.verdicts))
-        return "\n\n".join([_size(self.runs), *verdicts])
+        return "\n\n".join([_size(self.runs), *self.runs.caveats, *verdicts])
 
 
+@takes_key
 def reproduce(
     out: PathLike = "reproduction",
     *,
@@ -65,11 +66,8 @@ def reproduce(
     The arguments are those of `solve`. The two days get a tenth of the replications, and at least
     one. A run that was stopped goes on.
     """
-    path, key = Path(out).expanduser(), as_key(key)
-    check_effort(FIWCA(), replications, evaluations)
-    if hosts.is_first():
-        description = {"format": archive.FORMAT, "kind": KIND}
-        folder.claim(path, description, tuple(description))
+    path, key = as_destination(out), as_key(key)
+    replications, evaluations = as_effort(FIWCA(), replications, evaluations)
     cases, day = [case.problem for case in CASES], load_problem(DAY)
     days = [day.replace(renewables=[], name=BARE_DAY), day]
     plans: list[tuple[Any, Any, int, bool]] = [
@@ -79,23 +77,24 @@ def reproduce(
         (days, [FIWCA()], max(1, replications // DAY_SHARE), True),
     ]
     results = []
-    for part, (problems, algorithms, count, polish) in zip(PARTS, plans, strict=True):
-        results += compare(
-            problems,
-            algorithms,
-            key=key,
-            replications=count,
-            evaluations=evaluations,
-            polish=polish,
-            out=path / part,
-            progress=progress,
-            devices=devices,
-        ).results
-    reproduction = Reproduction(Comparison(results))
-    if hosts.is_first():
-        archive.write(path / "replications.csv", replications_csv(results))
-        reproduction_document(reproduction).write(path)
-    return reproduction
+    with collection(path, {"kind": KIND}, finished=False) as writer:
+        for part, (problems, algorithms, count, polish) in zip(PARTS, plans, strict=True):
+            results += compare(
+                problems,
+                algorithms,
+                key=key,
+                replications=count,
+                evaluations=evaluations,
+                polish=polish,
+                out=path / part,
+                progress=progress,
+                devices=devices,
+            ).results
+        if writer:
+            whole = stored_reproduction(path)  # a smaller request leaves the larger study
+            writer.update({"replications.csv": replications_csv(whole.runs.results)})
+            reproduction_document(whole).write(path)
+    return Reproduction(Comparison(results))
 
 
 def stored_reproduction(path: Path) -> Reproduction:
@@ -111,6 +110,7 @@ def reproduction_document(reproduction: Reproduction) -> Document:
         "search; that is no part of the paper's method, and no verdict uses it. A reference "
         "optimum is IPOPT's: a local solver's result, not a proof.",
         f"{_size(runs)} {tables.provenance(runs.results[0])}",
+        *tables.refutations(runs),
         Heading("Verdicts"),
         Table("The claims", ["claim", "verdict"], overview, text_columns=2),
         *map(_verdict_table, verdicts),
@@ -120,6 +120,7 @@ def reproduction_document(reproduction: Reproduction) -> Document:
         Heading("Tables"),
         *paper_tables(runs),
     ]
+    blocks = [tables.marked(each, runs) if isinstance(each, Table) else each for each in blocks]
     return Document("Reproduction of the FIWCA paper", blocks)
 
 

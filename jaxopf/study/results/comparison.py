@@ -3,9 +3,11 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 
 from jaxopf.errors import InputError
 from jaxopf.study.results import statistics
+from jaxopf.study.results.caveats import caveats_on
 from jaxopf.study.results.notebook import html_table
 from jaxopf.study.results.optima import known_optimum
 from jaxopf.study.results.result import Result
@@ -20,6 +22,7 @@ class Comparison:
 
     A polished result's label ends in "+polish"; without that ending, the index gives its search
     alone. The statistics are lists of plain dicts, which `pandas.DataFrame` takes as they are.
+    If there are `caveats`, each of those dicts has them too, as its `caveat`.
 
     Attributes:
         results: One for each problem and algorithm.
@@ -42,6 +45,11 @@ class Comparison:
         """Whether any replication of any result is feasible."""
         return any(result.feasible.any() for result in self.results)
 
+    @cached_property
+    def caveats(self) -> list[str]:
+        """Sentences on what makes the results unfit to compare, such as unequal budgets."""
+        return [each for name in self.problems for each in caveats_on(self.on(name))]
+
     def on(self, problem: str) -> list[Result]:
         """The results on the problem of that name."""
         return [result for result in self.results if result.problem.name == problem]
@@ -55,14 +63,15 @@ class Comparison:
             tolerance: A success ends feasible and at most this far above it, relatively.
         """
         goals = targets(self, target)
-        return [
+        rows = [
             _names(result) | statistics.describe(result, goals[result.problem.name][0], tolerance)
             for result in self.results
         ]
+        return self._marked(rows)
 
     def intervals(self, confidence: float = 0.95, seed: int = 0) -> list[Row]:
         """For each result: bootstrap intervals of its feasible objectives' mean and median."""
-        return [_names(r) | statistics.intervals(r, confidence, seed) for r in self.results]
+        return self._marked([_names(r) | statistics.intervals(r, confidence, seed) for r in self])
 
     def rank_tests(self, baseline: str | None = None, alpha: float = 0.05) -> list[Row]:
         """Rank-sum tests of every pair, or of one label against the rest, on each problem.
@@ -78,7 +87,7 @@ class Comparison:
             pairs = itertools.combinations(results, 2)
             chosen = [pair for pair in pairs if baseline in (None, pair[0].label)]
             rows += statistics.rank_tests(chosen, alpha)
-        return rows
+        return self._marked(rows)
 
     def friedman(self) -> list[Row]:
         """Each algorithm's mean rank, best first, over the problems on which all of them ran."""
@@ -90,7 +99,12 @@ class Comparison:
         ranks, statistic, p_value = statistics.friedman(blocks)
         test = {"problems": len(complete), "statistic": statistic, "p_value": p_value}
         ranked = sorted(zip(ranks, labels, strict=True), key=lambda pair: pair[0])
-        return [{"algorithm": label, "mean_rank": rank} | test for rank, label in ranked]
+        rows = [{"algorithm": label, "mean_rank": rank} | test for rank, label in ranked]
+        return self._marked(rows)
+
+    def _marked(self, rows: list[Row]) -> list[Row]:
+        mark = {"caveat": " ".join(self.caveats)} if self.caveats else {}
+        return [row | mark for row in rows]
 
     def __getitem__(self, index: tuple[str, str]) -> Result:
         for result in filter(None, [*self.results, *(r.before_polish for r in self.results)]):
@@ -108,10 +122,11 @@ class Comparison:
         return len(self.results)
 
     def __repr__(self) -> str:
-        return "\n".join(["Comparison(", *(f"    {result!r}," for result in self.results), ")"])
+        lines = (f"    {result!r}," for result in self.results)
+        return "\n".join(["Comparison(", *lines, ")", *self.caveats])
 
     def _repr_html_(self) -> str:
-        return html_table([_names(result) | result.summary() for result in self.results])
+        return html_table(self._marked([_names(result) | result.summary() for result in self]))
 
 
 def as_comparison(source: Result | Comparison) -> Comparison:

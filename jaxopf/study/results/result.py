@@ -18,10 +18,11 @@ from jaxopf.grid.files import PathLike
 from jaxopf.opf.objective import total_name
 from jaxopf.opf.problem import Problem
 from jaxopf.search.driver import history_evaluations
-from jaxopf.study.plan import Records
+from jaxopf.study.own_code import OwnCode
+from jaxopf.study.plan import Stages, Study
 from jaxopf.study.results.diagnosis import explain_search
 from jaxopf.study.results.notebook import html_table
-from jaxopf.study.store.best_case import case_paths
+from jaxopf.study.store.destinations import as_destination, case_paths
 
 
 class Status(enum.IntEnum):
@@ -30,14 +31,22 @@ class Status(enum.IntEnum):
     FEASIBLE = 0
     INFEASIBLE = 1
     DIVERGED = 2
+    REFUTED = 3
 
     @property
     def message(self) -> str:
-        return (
-            "It found a point that keeps every limit.",
-            "Every point that it evaluated broke a limit; this is the least violating one.",
-            "None of its power flows converged.",
-        )[self]
+        """The status as a sentence."""
+        return MESSAGES[self]
+
+
+MESSAGES = {
+    Status.FEASIBLE: "It found a point that keeps every limit.",
+    Status.INFEASIBLE: (
+        "Every point that it evaluated broke a limit; this is the least violating one."
+    ),
+    Status.DIVERGED: "None of its power flows converged.",
+    Status.REFUTED: "It found a point that seemed feasible, but the independent check refutes it.",
+}
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +72,7 @@ class Result:
         before_polish: The result of the search alone, if this one is polished; otherwise None.
         polish_evaluations: Gradient evaluations spent by the polish.
         polish_seconds: Like `seconds`, for the polish.
+        refuted: Why the independent check refutes a replication, by the replication's index.
     """
 
     problem: Problem
@@ -83,6 +93,8 @@ class Result:
     before_polish: "Result | None"
     polish_evaluations: Integer[np.ndarray, " replication"]
     polish_seconds: Float[np.ndarray, " replication"]
+    refuted: dict[int, str] = dataclasses.field(default_factory=dict)
+    _own_code: tuple[OwnCode, ...] = ()  # tells apart terms and limits of the same names
 
     @property
     def feasible(self) -> np.ndarray:
@@ -93,7 +105,9 @@ class Result:
     def status(self) -> list[Status]:
         """How each replication ended."""
         failure = np.where(np.isinf(self.violation), Status.DIVERGED, Status.INFEASIBLE)
-        return [Status(code) for code in np.where(self.feasible, Status.FEASIBLE, failure)]
+        codes = np.where(self.feasible, Status.FEASIBLE, failure)
+        codes[list(self.refuted)] = Status.REFUTED
+        return [Status(code) for code in codes]
 
     @property
     def history_evaluations(self) -> np.ndarray:
@@ -128,8 +142,12 @@ class Result:
 
     @cached_property
     def diagnosis(self) -> list[str]:
-        """Why no replication is feasible, as far as that can be known; empty if one is."""
-        return [] if self.feasible.any() else explain_search(self.problem, self.check)
+        """Why replications are refuted and, as far as can be known, why none is feasible."""
+        sentences = [
+            f"The independent check refutes replication {replication}: {reason}."
+            for replication, reason in sorted(self.refuted.items())
+        ]
+        return sentences + ([] if self.feasible.any() else explain_search(self.problem, self.check))
 
     def summary(self) -> dict[str, Any]:
         """The counts, and the statistics of the feasible replications' objectives (NaN if none)."""
@@ -153,7 +171,7 @@ class Result:
             raise InputError(f"{path} was not written: the best point's power flow diverges.")
         if not self.feasible.any():
             warnings.warn(f"The point written to {path} is not feasible.", InputWarning, 2)
-        paths = case_paths(Path(path).expanduser(), self.problem)
+        paths = case_paths(as_destination(path), self.problem)
         for period, each in enumerate(paths, 1):
             save_case(self.check.solved_case(period), each)
         return paths
@@ -167,57 +185,68 @@ class Result:
         return html_table([names | self.summary()])
 
 
-def results_from(
-    problem: Problem, description: dict[str, Any], stages: dict[str, Records]
-) -> list[Result]:
-    """One result for each algorithm of a study. The searches of a replication's periods add up."""
-    algorithms, scenarios = description["algorithms"], description["scenarios"]
-    shape = (-1, len(algorithms), 1 if description["aims"] else scenarios)
-    totals = [total_name(figure, problem.settings) for figure in description["figures"]]
+def results_from(study: Study, stages: Stages) -> list[Result]:
+    """One result for each variant of the algorithm. The searches of a replication's periods add up.
+
+    Those of a front's aims do not: each has a row of its own.
+    """
+    shape = (-1, len(study.settings), 1 if study.aims else study.scenarios)
+    totals = [total_name(figure, study.problem.settings) for figure in study.figures]
+    first = study.settings[0]
+    swept = [name for name in first if any(each[name] != first[name] for each in study.settings)]
 
     def of(stage: str, name: str, variant: int) -> np.ndarray:
         values = stages[stage][name]
         return values.reshape(shape + values.shape[1:])[:, variant]
 
-    def point(stage: str, variant: int) -> dict[str, Any]:
-        figures = of(stage, "figures", variant).sum(axis=1).T
+    def ending(stage: str, variant: int) -> dict[str, Any]:
+        objective = of(stage, "objective", variant).sum(axis=1)
+        violation = of(stage, "violation", variant).max(axis=1)
+        history = of("search", "history", variant).sum(axis=1)
+        # Format 1 marked a refuted point by an infinite violation beside its finite objective.
+        marked = np.flatnonzero(np.isinf(violation) & np.isfinite(objective))
+        refuted = dict.fromkeys(marked.tolist(), "the folder does not say why")
+        for each in study.refutations:
+            if (each.stage, each.variant) == (stage, variant) and each.row < len(violation):
+                refuted[each.row], violation[each.row] = each.reason, each.violation
+        history[list(refuted)] = np.inf
         return {
-            "objective": of(stage, "objective", variant).sum(axis=1),
-            "violation": of(stage, "violation", variant).max(axis=1),
-            "controls": of(stage, "controls", variant).reshape(-1, *problem.shape),
-            "figures": dict(zip(totals, figures, strict=True)),
+            "objective": objective,
+            "violation": violation,
+            "controls": of(stage, "controls", variant).reshape(-1, *study.problem.shape),
+            "figures": dict(zip(totals, of(stage, "figures", variant).sum(axis=1).T, strict=True)),
+            "history": history,
+            "refuted": refuted,
         }
 
     results = []
-    for variant, algorithm in enumerate(algorithms):
-        settings = algorithm["settings"]
-        swept = [k for k in settings if any(a["settings"][k] != settings[k] for a in algorithms)]
+    for variant, settings in enumerate(study.settings):
         spent, seconds = (of("search", n, variant).sum(axis=1) for n in ("evaluations", "seconds"))
         result = Result(
-            problem=problem,
-            algorithm=algorithm["name"],
+            problem=study.problem,
+            algorithm=study.algorithm_name,
             settings=settings,
-            label=" ".join([algorithm["name"], *(f"{k}={settings[k]:.12g}" for k in swept)]),
-            seed=description["seed"],
-            budget=description["evaluations"],
+            label=" ".join([study.algorithm_name, *(f"{k}={settings[k]:.12g}" for k in swept)]),
+            seed=study.seed,
+            budget=study.evaluations,
             evaluations=spent,
-            history=of("search", "history", variant).sum(axis=1),
             seconds=seconds,
-            environments=description["environments"],
-            custom=tuple(part["name"] for part in description["custom"]),
+            environments=list(study.environments),
+            custom=tuple(code.name for code in study.custom),
             before_polish=None,
             polish_evaluations=np.zeros_like(spent),
             polish_seconds=np.zeros_like(seconds),
-            **point("search", variant),
+            _own_code=study.custom,
+            **ending("search", variant),
         )
-        if "polish" in stages:
+        if study.polish:
             result = dataclasses.replace(
                 result,
                 label=f"{result.label}+polish",
                 before_polish=result,
                 polish_evaluations=of("polish", "evaluations", variant).sum(axis=1),
                 polish_seconds=of("polish", "seconds", variant).sum(axis=1),
-                **point("polish", variant),
+                **ending("polish", variant),
             )
         results.append(result)
     return results

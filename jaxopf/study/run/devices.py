@@ -3,6 +3,8 @@
 import contextlib
 import functools
 import gc
+import importlib.metadata
+import platform
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxopf import __version__
 from jaxopf.errors import InputError
 from jaxopf.powerflow.network import default_platform
 from jaxopf.powerflow.threads import thread_count
@@ -33,6 +36,17 @@ class Devices:
 
     def __len__(self) -> int:
         return len(self.all)
+
+    def environment(self) -> dict[str, str]:
+        """The versions and the device, on which the last digits of a result depend."""
+        packages = ("jax", "jaxlib", "numpy", "optax")
+        return {
+            "jaxopf": __version__,
+            **{name: importlib.metadata.version(name) for name in packages},
+            "python": platform.python_version(),
+            "platform": f"{platform.system()} {platform.machine()}",
+            "device": self.all[0].device_kind,
+        }
 
     def threads(self, lapack: bool) -> int:
         """How many groups of blocks run at once, of a program that may call LAPACK."""

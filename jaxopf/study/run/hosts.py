@@ -1,5 +1,6 @@
 """Shares a study between the processes of `jax.distributed`. With one process it does nothing."""
 
+import hashlib
 import os
 import sys
 from collections.abc import Sequence
@@ -71,9 +72,9 @@ def total(numbers: Sequence[float]) -> np.ndarray:
     return _gathered(np.array(numbers, np.float32)).sum(axis=0)
 
 
-def agree(fingerprint: bytes) -> None:
+def agree(identity: str) -> None:
     """Waits for every process, and checks that all were given the same study."""
-    prints = _gathered(np.frombuffer(fingerprint, np.uint8))
+    prints = _gathered(np.frombuffer(hashlib.sha256(identity.encode()).digest(), np.uint8))
     if (prints != prints[0]).any():
         raise InputError("The processes were given different problems or settings.")
 

@@ -6,9 +6,7 @@ it holds code that will be run, and belongs in a folder that only its user can w
 """
 
 import contextlib
-import functools
 import hashlib
-import importlib.metadata
 import os
 import pickle
 from collections.abc import Callable
@@ -17,6 +15,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxopf.fingerprint import software
 from jaxopf.grid.files import write_atomically
 
 Value = TypeVar("Value")
@@ -29,7 +28,9 @@ def remembered(name: str, arguments: Any, compute: Callable[[], Value]) -> Value
     """`compute()`, which may depend on nothing but the name and the arguments' structure."""
     if folder is None:
         return compute()
-    key = hashlib.sha256(repr((_installation(), name, _signature(arguments))).encode()).hexdigest()
+    settings = sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))
+    facts = software(), settings, name, _signature(arguments)
+    key = hashlib.sha256(repr(facts).encode()).hexdigest()
     path = folder / f"jaxopf-{key}.pickle"
     with contextlib.suppress(Exception):  # missing or damaged
         return pickle.loads(path.read_bytes())
@@ -66,14 +67,3 @@ def call(function: Callable[..., Any], arguments: tuple, platform: str) -> Any:
 def _signature(arguments: Any) -> tuple:
     leaves, structure = jax.tree.flatten(arguments)
     return structure, tuple((x.shape, x.dtype) for x in map(jax.typeof, leaves))
-
-
-@functools.cache
-def _installation() -> list:
-    """All else that a trace depends on: the code and JAX's settings."""
-    sources = sorted(Path(__file__).parents[2].rglob("*.py"))
-    facts: list = [hashlib.sha256(b"".join(map(Path.read_bytes, sources))).hexdigest()]
-    for package in ("jax", "jaxlib", "numpy", "optax", "evosax"):
-        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-            facts.append(importlib.metadata.version(package))
-    return facts + sorted(item for item in os.environ.items() if item[0].startswith("JAX_"))

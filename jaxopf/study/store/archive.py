@@ -10,7 +10,7 @@ import numpy as np
 from jaxopf.errors import InputError, StudyError
 from jaxopf.grid.files import write_atomically
 
-FORMAT = 1  # of result folders and of every archive in them
+FORMAT = 1  # of every archive in a result folder
 
 
 class DamagedArchiveError(InputError):
@@ -43,10 +43,10 @@ def unpack(source: Path | bytes) -> dict[str, np.ndarray]:
         version = arrays.pop("format")
     except (OSError, EOFError, ValueError, KeyError, TypeError, zipfile.BadZipFile, zlib.error):
         raise DamagedArchiveError(f"{source!s:.300} is damaged or cut short.") from None
-    check_format(version.tolist(), source)
+    check_format(version.tolist(), FORMAT, source)
     return arrays
 
 
-def check_format(version: object, source: object) -> None:
-    if version != FORMAT:
-        raise InputError(f"{source} has format {version!r}; this jaxopf reads format {FORMAT}.")
+def check_format(version: object, newest: int, source: object) -> None:
+    if version not in range(1, newest + 1):
+        raise InputError(f"{source} has format {version!r}; this jaxopf reads up to {newest}.")

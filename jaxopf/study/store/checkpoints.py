@@ -2,6 +2,7 @@
 
 import contextlib
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +11,14 @@ import numpy as np
 
 from jaxopf.errors import InputWarning
 from jaxopf.study.plan import Records
-from jaxopf.study.run.ledger import Ledger
 from jaxopf.study.store import archive
+
+SEARCHES = "lanes"  # the stored name of the numbers of a block's searches
 
 
 class Running(NamedTuple):
+    """A block's state after so many steps, and the seconds that they took."""
+
     state: Any
     step: int
     seconds: float
@@ -23,33 +27,36 @@ class Running(NamedTuple):
 class Checkpoints:
     """With no folder it keeps nothing."""
 
+    FOLDER = "checkpoints"
+
     def __init__(self, folder: Path | None) -> None:
-        self.folder = folder and folder / "checkpoints"
+        self.folder = folder and folder / self.FOLDER
 
     def save_finished(self, stage: str, searches: np.ndarray, records: Records) -> None:
         if self.folder:
             name = f"{stage}-{searches[0]}-{searches[-1]}.finished.npz"
-            archive.write(self.folder / name, archive.pack(records | {"lanes": searches}))
+            archive.write(self.folder / name, archive.pack(records | {SEARCHES: searches}))
             (self.folder / f"{stage}-{searches[0]}.running.npz").unlink(missing_ok=True)
 
-    def load_finished(self, stage: str, ledger: Ledger) -> None:
+    def finished(self, stage: str) -> Iterator[tuple[np.ndarray, Records]]:
+        """The numbers of each finished block's searches, and their records."""
         for path in sorted(self.folder.glob(f"{stage}-*.finished.npz")) if self.folder else []:
             if arrays := _readable(path):
-                ledger.add(arrays.pop("lanes"), arrays)
+                yield arrays.pop(SEARCHES), arrays
 
     def save_running(
         self, stage: str, searches: np.ndarray, state: Any, step: int, seconds: float
     ) -> None:
         if self.folder:
             arrays = _named(jax.device_get(state))
-            arrays |= {"lanes": searches, "step": np.array(step), "seconds": np.array(seconds)}
+            arrays |= {SEARCHES: searches, "step": np.array(step), "seconds": np.array(seconds)}
             archive.write(self.folder / f"{stage}-{searches[0]}.running.npz", archive.pack(arrays))
 
     def load_running(self, stage: str, searches: np.ndarray, like: Any) -> Running | None:
         """The saved state of just these searches; None if there is none that fits `like`."""
         path = self.folder and self.folder / f"{stage}-{searches[0]}.running.npz"
         arrays = _readable(path) if path and path.exists() else None
-        if not arrays or not np.array_equal(arrays["lanes"], searches):
+        if not arrays or not np.array_equal(arrays[SEARCHES], searches):
             return None
         wanted = _named(like)
         for name, leaf in wanted.items():

@@ -1,168 +1,163 @@
-"""Result folders: claiming one for a study, and the study's record in it.
+"""The files of a result folder.
 
 `study.json` is written first and says whose the folder is. `results.npz` holds every finished
-search. The CSV files are derived from it.
+search, and the CSV files are derived from it. The folder of a comparison, a front or a
+reproduction has a short `study.json` of its own, and a subfolder for each of its studies.
 """
 
-import dataclasses
-import hashlib
-import importlib.metadata
+import contextlib
 import json
-import os
-import platform
+import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxopf import __version__
-from jaxopf.errors import InputError, InputWarning, StudyError
-from jaxopf.grid.files import PathLike, read_text
-from jaxopf.opf.problem import Problem, model_of
+from jaxopf.errors import InputError, InputWarning
+from jaxopf.fingerprint import ADDRESS, software
+from jaxopf.grid.files import read_text
+from jaxopf.opf.evaluation import Aim
+from jaxopf.opf.problem import Problem
 from jaxopf.opf.reading.files import load_problem
-from jaxopf.search.registry import name_of
-from jaxopf.study.plan import Records, Study
-from jaxopf.study.run.devices import Devices
-from jaxopf.study.store import archive, stored_problem
+from jaxopf.study.own_code import OwnCode
+from jaxopf.study.plan import Refutation, Stages, Study
+from jaxopf.study.store import archive
+from jaxopf.study.store.stored_problem import PROBLEM_FILE, problem_digest
+from jaxopf.study.store.writer import LOCK_FILE
 
+FORMAT = 2  # of `study.json`; format 1 had no fingerprints and no refutations
 STUDY_FILE, RESULTS_FILE = "study.json", "results.npz"
-IDENTITY = ("kind", "algorithms", "key", "evaluations", "polish", "aims", "custom")
+# What file managers, notebooks and our own interrupted writes leave in a folder that looks empty.
+LITTER = re.compile(
+    r"\.DS_Store|\._.*|\.localized|Icon\r|(eh)?thumbs\.db|desktop\.ini|\.directory|\.Trash.*"
+    r"|lost\+found|\.nfs\w+|\.ipynb_checkpoints|__pycache__|\.(git)?keep|\.gitignore|\..*\.tmp|"
+    + re.escape(LOCK_FILE),
+    re.IGNORECASE,
+)
+
+Header = dict[str, Any]  # a `study.json` as it is stored
 
 
-def as_path(out: PathLike | None) -> Path | None:
-    return None if out is None else Path(out).expanduser()
-
-
-def describe(study: Study, kind: str, devices: Devices) -> dict[str, Any]:
-    """The contents of `study.json`."""
-    words = np.asarray(jax.random.key_data(study.key)).tolist()
-    implementation = str(jax.random.key_impl(study.key))
-    environment = {
-        "jaxopf": __version__,
-        **{name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")},
-        "python": platform.python_version(),
-        "platform": f"{platform.system()} {platform.machine()}",
-        "device": devices.all[0].device_kind,
-    }
-    description = {
-        "format": archive.FORMAT,
-        "kind": kind,
-        "problem": study.problem.name,
-        "custom": stored_problem.custom_parts(study.problem),
-        "algorithms": [
-            {"name": name_of(algorithm), "settings": dataclasses.asdict(algorithm)}
-            for algorithm in study.algorithms
-        ],
-        "key": {"data": words, "implementation": implementation},
-        "seed": (words[0] << 32) + words[1] if implementation == "threefry2x32" else None,
-        "evaluations": study.evaluations,
-        "polish": study.polish,
-        "aims": study.aims and {name: repr(x.tolist()) for name, x in study.aims._asdict().items()},
-        "scenarios": study.scenarios,
-        "figures": model_of(study.problem, devices.platform).figures,
-        "environments": [environment],
-    }
-    return json.loads(json.dumps(description, default=repr))
-
-
-def fingerprint(study: Study, description: dict[str, Any]) -> bytes:
-    identity = [study.replications, stored_problem.problem_digest(study.problem)]
-    return hashlib.sha256(repr(identity + [description[key] for key in IDENTITY]).encode()).digest()
-
-
-def claim(folder: Path, description: dict[str, Any], identity: tuple[str, ...]) -> dict[str, Any]:
-    """Makes the folder a study's, or checks that it is, and returns the description it then has.
-
-    `identity` names the keys in which a study that is already there must agree.
-    """
+def find_header(folder: Path) -> Header | None:
+    """That of a folder that is to be written to; None if the folder is new or empty."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and results need a folder.")
-    if not (folder / STUDY_FILE).exists():
-        present = sorted(os.listdir(folder)) if folder.exists() else []  # noqa: PTH208
-        others = [name for name in present if not (name[0] == "." and name.endswith(".tmp"))]
-        if others:
-            raise InputError(
-                f"{folder} holds other files ({', '.join(others[:3])}) and no {STUDY_FILE}. "
-                "Nothing was changed; choose a new or empty folder."
-            )
-        try:
-            write_description(folder, description)
-        except StudyError as error:
-            reason = getattr(error.__cause__, "strerror", None) or error.__cause__
-            raise InputError(f"{folder}: results cannot be written there: {reason}.") from None
-        return description
-    stored = read_description(folder)
-    for key in identity:
-        if stored.get(key) != description[key]:
-            raise _taken(folder, _difference(key, stored.get(key), description[key]))
-    return stored
-
-
-def claim_for_study(folder: Path, study: Study, description: dict[str, Any]) -> dict[str, Any]:
-    stored = claim(folder, description, IDENTITY)
-    if not (folder / stored_problem.PROBLEM_FILE).exists():
-        files = stored_problem.problem_files(study.problem)
-        if description["custom"]:
-            lacking = "# The study also had terms or limits in Python, which this file lacks.\n"
-            files[stored_problem.PROBLEM_FILE] = lacking + files[stored_problem.PROBLEM_FILE]
-        for name, text in files.items():
-            archive.write(folder / name, text)
-    elif not stored_problem.same_problem(study.problem, read_problem(folder)):
-        raise _taken(folder, f"its problem, {stored['problem']}, has other data or settings")
-    return stored
-
-
-def note_environment(folder: Path, stored: dict[str, Any], environment: dict[str, str]) -> None:
-    """Records that more of a study is computed with other software or on another device."""
-    if environment not in stored["environments"]:
-        warnings.warn(
-            f"{folder} was begun with other versions or another device. The new replications are "
-            "valid, but may differ from those that the first setup would have given.",
-            InputWarning,
-            stacklevel=2,
+    names = sorted(path.name for path in folder.iterdir()) if folder.exists() else []
+    if STUDY_FILE in names:
+        return read_header(folder)
+    if others := [name for name in names if not LITTER.fullmatch(name)]:
+        raise InputError(
+            f"{folder} holds other files ({', '.join(others[:3])}) and no {STUDY_FILE}. "
+            "Nothing was changed; choose a new or empty folder."
         )
-        stored["environments"].append(environment)
-        write_description(folder, stored)
+    return None
 
 
-def read_problem(folder: Path) -> Problem:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", InputWarning)  # given when the user's own file was read
-        return load_problem(folder / stored_problem.PROBLEM_FILE)
-
-
-def read_description(folder: Path) -> dict[str, Any]:
+def read_header(folder: Path) -> Header:
     path = folder / STUDY_FILE
     if folder.is_file():
         raise InputError(f"{folder} is a file. Give the folder that a study wrote.")
     if not path.is_file():
         raise InputError(f"{folder} is not a result folder: there is no {path}.")
     try:
-        description = json.loads(read_text(path))
+        header = json.loads(read_text(path))
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: not valid JSON: {error}.") from None
-    if not isinstance(description, dict) or not {"format", "kind"} <= description.keys():
+    if not isinstance(header, dict) or not {"format", "kind"} <= header.keys():
         raise InputError(f"{path} was not written by jaxopf.")
-    archive.check_format(description["format"], path)
-    return description
+    archive.check_format(header["format"], FORMAT, path)
+    return header
 
 
-def write_description(folder: Path, description: dict[str, Any]) -> None:
-    archive.write(folder / STUDY_FILE, json.dumps(description, indent=2) + "\n")
+def header_file(header: Header) -> dict[str, str]:
+    """The text of `study.json`, by its name."""
+    return {STUDY_FILE: json.dumps({"format": FORMAT} | header, indent=2) + "\n"}
 
 
-def read_records(folder: Path) -> dict[str, Records]:
-    """The searches of each stage."""
-    stages: dict[str, Records] = {}
+def as_header(study: Study) -> Header:
+    words = np.asarray(jax.random.key_data(study.key)).tolist()
+    aims = study.aims and {name: repr(x.tolist()) for name, x in study.aims._asdict().items()}
+    return {
+        "kind": study.kind,
+        "problem": study.problem.name,
+        "problem_digest": {software(): problem_digest(study.problem)},
+        "custom": [code._asdict() for code in study.custom],
+        "algorithms": [{"name": study.algorithm_name, "settings": x} for x in study.settings],
+        "own_algorithm": study.own_algorithm and study.own_algorithm._asdict(),
+        "key": {"data": words, "implementation": str(jax.random.key_impl(study.key))},
+        "seed": study.seed,
+        "evaluations": study.evaluations,
+        "polish": study.polish,
+        "aims": aims,
+        "figures": list(study.figures),
+        "environments": list(study.environments),
+        "refutations": [
+            each._asdict() | {"violation": repr(each.violation)} for each in study.refutations
+        ],
+    }
+
+
+def read_study(folder: Path, problem: Problem | None = None) -> Study:
+    """The study in a folder of any format. `problem` stands in for the folder's own."""
+    header, problem = read_header(folder), problem or _read_problem(folder)
+    with reading(folder):
+        key, aims, own = header["key"], header["aims"], header.get("own_algorithm")
+        words = jax.numpy.array(key["data"], np.uint32)
+        # In format 1, a setting that is a function has the address that it had then.
+        algorithms = json.loads(ADDRESS.sub("", json.dumps(header["algorithms"])))
+        return Study(
+            kind=header["kind"],
+            problem=problem,
+            algorithm_name=algorithms[0]["name"],
+            settings=tuple(each["settings"] for each in algorithms),
+            key=jax.random.wrap_key_data(words, impl=key["implementation"]),
+            evaluations=header["evaluations"],
+            polish=header["polish"],
+            aims=aims and Aim(*map(_read_array, aims.values())),
+            figures=tuple(header["figures"]),
+            custom=tuple(map(_read_code, header["custom"])),
+            own_algorithm=own and _read_code(own),
+            environments=tuple(header["environments"]),
+            refutations=tuple(
+                Refutation(**each | {"violation": float(each["violation"])})
+                for each in header.get("refutations", [])
+            ),
+        )
+
+
+def read_finished(folder: Path) -> tuple[Study, Stages]:
+    """The study in a folder, and its records."""
+    read_header(folder)
+    if not (folder / RESULTS_FILE).exists():
+        raise unfinished(folder)
+    return read_study(folder), read_records(folder)
+
+
+@contextlib.contextmanager
+def reading(folder: Path) -> Iterator[None]:
+    """Reports a missing or malformed entry as damage to the folder."""
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"{folder} is damaged: its record of {error} is missing.") from None
+    except (AttributeError, IndexError, TypeError, ValueError) as error:
+        raise InputError(f"{folder} is damaged: {error}.") from error
+
+
+def read_records(folder: Path) -> Stages:
+    stages: Stages = {}
     for key, values in archive.unpack(folder / RESULTS_FILE).items():
         stage, _, name = key.partition(".")
         stages.setdefault(stage, {})[name] = values
     return stages
 
 
-def write_records(folder: Path, stages: dict[str, Records]) -> None:
+def write_records(folder: Path, stages: Stages) -> None:
     arrays = {
         f"{stage}.{name}": x for stage, records in stages.items() for name, x in records.items()
     }
@@ -173,24 +168,16 @@ def unfinished(folder: Path) -> InputError:
     return InputError(f"{folder} holds an unfinished study. Run it again to finish it.")
 
 
-def _taken(folder: Path, difference: str) -> InputError:
-    return InputError(
-        f"{folder} holds a different study: {difference}. "
-        "Nothing was changed; choose another folder."
-    )
+def _read_problem(folder: Path) -> Problem:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InputWarning)  # given when the user's own file was read
+        return load_problem(folder / PROBLEM_FILE)
 
 
-def _difference(key: str, stored: Any, wanted: Any) -> str:
-    if key == "key":
-        return "it has another seed"
-    if key == "custom":
-        return "your own terms or limits differ"
-    if isinstance(stored, list) and isinstance(wanted, list) and len(stored) == len(wanted):
-        stored, wanted = dict(enumerate(stored)), dict(enumerate(wanted))
-    if isinstance(stored, dict) and isinstance(wanted, dict):
-        inner = next(
-            name for name in stored | wanted if stored.get(name, ...) != wanted.get(name, ...)
-        )
-        name = inner if isinstance(inner, str) and inner != "name" else key
-        return _difference(name, stored.get(inner), wanted.get(inner))
-    return f"it has {key} = {stored!r:.80}, not {wanted!r:.80}"
+def _read_array(text: str) -> np.ndarray:
+    return np.array(json.loads(text.replace("inf", "Infinity")))
+
+
+def _read_code(entry: dict[str, Any]) -> OwnCode:
+    numbers, probes = tuple(entry["numbers"]), tuple(entry["probes"])
+    return OwnCode(entry["name"], numbers, probes, entry.get("fingerprint"), entry.get("software"))

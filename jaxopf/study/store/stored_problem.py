@@ -1,10 +1,9 @@
 """A problem as the files of a result folder, and a digest that tells problems apart."""
 
+import functools
 import hashlib
 import re
-from typing import Any
 
-import jax
 import numpy as np
 import tomli_w
 
@@ -12,7 +11,6 @@ from jaxopf.grid import format_case
 from jaxopf.opf.periods import profile_names
 from jaxopf.opf.problem import Problem
 from jaxopf.opf.settings import FORMAT
-from jaxopf.powerflow import PowerFlow
 
 PROBLEM_FILE, CASE_FILE, PROFILES_FILE = "problem.toml", "case.m", "profiles.csv"
 
@@ -35,8 +33,7 @@ def problem_files(problem: Problem) -> dict[str, str]:
         rows = np.stack([problem.profiles.columns[name] for name in names], axis=1).tolist()
         lines = [",".join(stored.values()), *(",".join(map(repr, row)) for row in rows)]
         files[PROFILES_FILE] = "\n".join(lines) + "\n"
-    files[PROBLEM_FILE] = tomli_w.dumps({"format": FORMAT, "case": CASE_FILE} | settings)
-    return files
+    return files | {PROBLEM_FILE: tomli_w.dumps({"format": FORMAT, "case": CASE_FILE} | settings)}
 
 
 def same_problem(one: Problem, other: Problem) -> bool:
@@ -44,6 +41,7 @@ def same_problem(one: Problem, other: Problem) -> bool:
     return problem_digest(one) == problem_digest(other)
 
 
+@functools.lru_cache(maxsize=32)
 def problem_digest(problem: Problem) -> str:
     case = problem.original_case
     files = problem_files(problem.replace(name="-", description=""))
@@ -53,32 +51,3 @@ def problem_digest(problem: Problem) -> str:
         numbers = np.array(table, float) + 0.0  # which turns -0 into 0
         digest.update(repr(numbers.shape).encode() + numbers.tobytes())
     return digest.hexdigest()
-
-
-def custom_parts(problem: Problem) -> list[dict[str, Any]]:
-    """What identifies users' own terms and limits: their numbers, and values at a fixed point."""
-    if not problem.custom_terms and not problem.custom_limits:
-        return []
-    case, rng = problem.case, np.random.default_rng(0)
-    buses, units, branches = len(case.bus), len(case.gen), len(case.branch)
-
-    def probe() -> PowerFlow:
-        vm, tap = rng.uniform(0.9, 1.1, buses), rng.uniform(0.9, 1.1, branches)
-        va_deg, (gen_p, gen_q) = (
-            rng.uniform(-20, 20, buses),
-            rng.uniform(0, case.base_mva, (2, units)),
-        )
-        figures = (np.True_, np.int32(1), vm, va_deg, gen_p, gen_q, rng.uniform(1, 20), tap)
-        return PowerFlow(*map(jax.numpy.asarray, figures), case=case)  # type: ignore[misc, arg-type]
-
-    parts: list[Any] = [*problem.custom_terms, *problem.custom_limits]
-    with jax.enable_x64(True):
-        probes = [probe() for _ in range(4)]
-        return [
-            {
-                "name": name,
-                "numbers": [repr(np.asarray(number).tolist()) for number in numbers],
-                "probes": [f"{np.sum(np.asarray(function(flow))):.9g}" for flow in probes],
-            }
-            for name, function, *numbers in parts
-        ]

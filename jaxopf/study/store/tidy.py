@@ -3,14 +3,12 @@
 import csv
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from pathlib import Path
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from jaxopf.study.results.result import Result
-from jaxopf.study.store import archive
 
 
 def csv_text(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
@@ -28,18 +26,6 @@ def _cell(value: Any) -> Any:
     if isinstance(value, bool | np.bool_):
         return "TRUE" if value else "FALSE"
     return value if value is not None and math.isfinite(value) else ""
-
-
-def write_tables(folder: Path, results: Sequence[Result]) -> None:
-    """Writes `replications.csv`, `controls.csv` and `history.csv`."""
-    archive.write(folder / "replications.csv", replications_csv(results))
-    for name, header, rows in (
-        ("controls", ["period", "control", "unit", "value"], _controls),
-        ("history", ["evaluations", "objective"], _history),
-    ):
-        lines = ((r.problem.name, r.label, *row) for r in results for row in rows(r))
-        text = csv_text(["problem", "algorithm", "replication", *header], lines)
-        archive.write(folder / f"{name}.csv", text)
 
 
 def replications_csv(results: Sequence[Result]) -> str:
@@ -71,7 +57,21 @@ def _replications(result: Result) -> dict[str, Any]:
         table["objective_before_polish"] = result.before_polish.objective
         table["polish_evaluations"] = result.polish_evaluations
         table["polish_seconds"] = result.polish_seconds
+    table.setdefault("status", [each.name for each in result.status])  # a term may have the name
     return table
+
+
+def _controls_csv(results: Sequence[Result]) -> str:
+    return _long_table(results, ["period", "control", "unit", "value"], _controls)
+
+
+def _history_csv(results: Sequence[Result]) -> str:
+    return _long_table(results, ["evaluations", "objective"], _history)
+
+
+def _long_table(results: Sequence[Result], header: list[str], rows: Callable) -> str:
+    lines = ((r.problem.name, r.label, *row) for r in results for row in rows(r))
+    return csv_text(["problem", "algorithm", "replication", *header], lines)
 
 
 def _controls(result: Result) -> Iterator[tuple]:
@@ -87,3 +87,10 @@ def _history(result: Result) -> Iterator[tuple]:
     for replication, history in enumerate(result.history):
         for evaluations, objective in zip(counts, history.tolist(), strict=True):
             yield replication, evaluations, objective
+
+
+TABLES = {
+    "replications.csv": replications_csv,
+    "controls.csv": _controls_csv,
+    "history.csv": _history_csv,
+}

@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import re
 
@@ -7,6 +8,7 @@ import pytest
 
 from jaxopf import InputError, load_result
 from jaxopf.report import Reproduction, reproduce, write_report
+from jaxopf.report.document import Table
 from jaxopf.report.paper import published, reproduction
 from jaxopf.report.paper.experiments import BARE_DAY, DAY, DAY_OPTIMA, SUMMED
 from jaxopf.report.records import as_json, reproduction_record
@@ -55,6 +57,15 @@ def test_one_failed_case_shows_in_the_verdict():
     results = runs().results
     results[0] = stand_in("ieee30-fuel", "fiwca", 10, good=None)
     assert Reproduction(Comparison(results)).verdicts[0].outcome == "holds in 5 of 6"
+
+
+def test_unequal_budgets_mark_every_table():
+    results = runs().results
+    results[-1] = dataclasses.replace(results[-1], budget=500)
+    blocks = reproduction.reproduction_document(Reproduction(Comparison(results))).blocks
+    notes = [block.note for block in blocks if isinstance(block, Table)]
+    assert len(notes) > 10
+    assert all("500 for fiwca-summed" in note for note in notes)
 
 
 def test_runs_with_nothing_feasible_support_no_claim_and_render(tmp_path):

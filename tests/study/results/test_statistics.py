@@ -3,7 +3,9 @@ import pytest
 from scipy import stats
 
 from jaxopf.errors import InputError
+from jaxopf.opf.reading.builtin import builtin_names
 from jaxopf.study.results.comparison import Comparison
+from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.results.statistics import holm
 from tests.report.synthetic import made_up, polished
 
@@ -52,7 +54,11 @@ def test_success_follows_the_target_and_tolerance_also_below_zero(target, tolera
     assert row["success_rate"] == rate
 
 
-def test_a_built_in_problem_is_measured_against_its_reference_optimum():
+def test_every_built_in_problem_has_a_known_optimum():
+    assert set(builtin_names()) <= KNOWN_OPTIMA.keys()
+
+
+def test_a_built_in_problem_is_measured_against_its_known_optimum():
     (row,) = Comparison([made_up([798.88, 799, 800, 801])]).summary()
     assert (row["target"], row["success_rate"]) == (798.8773, 0.25)
 

@@ -13,6 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxopf
 from jaxopf.study.run import runner
+from jaxopf.study.run.polishing import Polish
 from jaxopf.study.run.searching import Search
 from jaxopf.study.store import archive
 from tests import processes
@@ -122,8 +123,8 @@ def test_unrelated_files_and_newer_formats_are_left_alone(tmp_path):
     with pytest.raises(jaxopf.InputError, match="is a file"):
         study(tmp_path / "thesis.tex")
     assert list(contents(tmp_path).values()) == [b"mine"]
-    (tmp_path / "study.json").write_text(json.dumps({"format": 2, "kind": "solve"}))
-    with pytest.raises(jaxopf.InputError, match="has format 2"):
+    (tmp_path / "study.json").write_text(json.dumps({"format": 3, "kind": "solve"}))
+    with pytest.raises(jaxopf.InputError, match="has format 3"):
         study(tmp_path)
 
 
@@ -223,3 +224,25 @@ def test_format_1_checkpoints_resume(tmp_path, steps):
     assert steps[0] == (2, running["step"])
     assert_array_equal(result.objective[:2], kept["objective"])
     assert np.all(result.evaluations == 500)
+
+
+@pytest.mark.slow
+def test_a_polish_goes_on_from_the_middle(tmp_path, monkeypatch):
+    rounds, advance = [], Polish.advance
+
+    def spy(self, inputs, state, begin, end):
+        rounds.extend(range(begin, end))
+        return advance(self, inputs, state, begin, end)
+
+    monkeypatch.setattr(Polish, "advance", spy)
+    monkeypatch.setattr(runner, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(runner, "CHUNK_SECONDS", 0)
+    whole, all_rounds = study(None, 2, polish=True), rounds.copy()
+    fail_on_write(monkeypatch, "polish-0.running", skip=2)
+    with pytest.raises(jaxopf.StudyError):
+        study(tmp_path, 2, polish=True)
+    rounds.clear()
+    resumed = study(tmp_path, 2, polish=True)
+    assert rounds == all_rounds[1:] != []
+    assert_same(resumed, whole)
+    assert_array_equal(resumed.polish_evaluations, whole.polish_evaluations)

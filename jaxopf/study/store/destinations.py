@@ -1,11 +1,29 @@
-"""Where a study's best point may be written as case files."""
+"""Where results, and a study's best point as case files, may be written."""
 
 import os
 from pathlib import Path
 
 from jaxopf.errors import InputError
+from jaxopf.grid.files import PathLike
 from jaxopf.opf.problem import Problem
 from jaxopf.study.store.stored_problem import CASE_FILE
+
+COLAB_DRIVES = (Path("/content/drive"), Path("/content/gdrive"))
+
+
+def as_destination(out: PathLike) -> Path:
+    """A path to write to, unless it is meant for a Google Drive that is not there."""
+    path = Path(out).expanduser()
+    real = Path(os.path.realpath(path))
+    for drive in COLAB_DRIVES:
+        # An earlier write may have made the folders, so their presence proves nothing.
+        inside = [each for each in (real, *real.parents) if each.is_relative_to(drive)]
+        if inside and not any(map(os.path.ismount, inside)):
+            raise InputError(
+                f"{path}: Google Drive is not mounted, so this would be lost with the machine. "
+                f"Mount it first: from google.colab import drive; drive.mount('{drive}')"
+            )
+    return path
 
 
 def case_paths(path: Path, problem: Problem) -> list[Path]:
@@ -17,7 +35,7 @@ def case_paths(path: Path, problem: Problem) -> list[Path]:
 
 def check_destination(path: Path, problem: Problem, out: Path | None) -> None:
     """Refuses, before any time is spent, a path that cannot or must not be written."""
-    if path.is_dir():
+    if as_destination(path).is_dir():
         raise InputError(f"{path} is a folder, and a case needs a file.")
     if path.suffix.lower() != ".m":
         raise InputError(f"{path}: a MATPOWER case needs a file name that ends in .m.")

@@ -1,0 +1,141 @@
+"""Recognises a user's own term, limit or algorithm, which a result folder cannot keep.
+
+A fingerprint decides, as long as the same software traces the code and the trace shows all of it.
+Probes, the code's values at fixed inputs, outlast an upgrade and see into a host callback. They
+can show that code has changed, but not that it has not.
+"""
+
+import enum
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxopf.fingerprint import is_opaque, software
+from jaxopf.grid import Case
+from jaxopf.opf.custom import function_fingerprint
+from jaxopf.opf.problem import Problem
+from jaxopf.powerflow import PowerFlow
+from jaxopf.search.algorithm import Algorithm, Context
+from jaxopf.search.registry import name_of
+from jaxopf.search.tracing import algorithm_fingerprint
+
+PROBED_FLOWS, PROBED_STEPS = 4, 8
+PROBE_TOLERANCE = 1e-7  # relative; probes are stored to nine digits
+
+
+class OwnCode(NamedTuple):
+    """What identifies one term, limit or algorithm.
+
+    Attributes:
+        name: The user's name for it.
+        numbers: A term's weight or a limit's bounds, as text.
+        probes: Its values at fixed inputs, as text. Folders of format 1 have fewer, or none.
+        fingerprint: A digest of its trace. Folders of format 1 have none.
+        software: A digest of the software that traced it.
+    """
+
+    name: str
+    numbers: tuple[str, ...] = ()
+    probes: tuple[str, ...] = ()
+    fingerprint: str | None = None
+    software: str | None = None
+
+
+class Match(enum.Enum):
+    """How a piece of code compares with an earlier one."""
+
+    SAME = enum.auto()
+    OPAQUE = enum.auto()  # the traces and probes agree, but the code calls back into Python
+    UNPROVEN = enum.auto()  # the probes agree, and the traces cannot be compared
+    DIFFERENT = enum.auto()
+
+
+def match(earlier: OwnCode, now: OwnCode) -> Match:
+    if (earlier.name, earlier.numbers) != (now.name, now.numbers):
+        return Match.DIFFERENT
+    traced = earlier.fingerprint is not None and now.fingerprint is not None
+    alike = traced and earlier.fingerprint == now.fingerprint
+    if alike and not is_opaque(str(now.fingerprint)):
+        return Match.SAME
+    if traced and not alike and earlier.software == now.software:
+        return Match.DIFFERENT
+    shared = min(len(earlier.probes), len(now.probes))
+    old, new = (np.array(code.probes[:shared], float) for code in (earlier, now))
+    if not np.allclose(old, new, PROBE_TOLERANCE, equal_nan=True):
+        return Match.DIFFERENT
+    return Match.OPAQUE if alike else Match.UNPROVEN
+
+
+def identify_terms_and_limits(problem: Problem) -> tuple[OwnCode, ...]:
+    """One entry for each of the user's own terms, and then for each limit."""
+    parts: list[Any] = [*problem.custom_terms, *problem.custom_limits]
+    identified = []
+    with jax.enable_x64(True):
+        flows = _probed_flows(problem.case) if parts else []
+        for name, function, *numbers in parts:
+            values = [np.asarray(function(flow)).ravel() for flow in flows]
+            # Format 1 has the plain sums alone, which are blind to the order of a limit's values.
+            weighted = (each @ np.arange(1, each.size + 1) for each in values)
+            probes = _as_text([*map(np.sum, values), *weighted])
+            given = tuple(repr(np.asarray(number).tolist()) for number in numbers)
+            traced = function_fingerprint(function, problem.case)
+            identified.append(OwnCode(name, given, probes, traced, software()))
+    return tuple(identified)
+
+
+def identify_algorithm(algorithm: Algorithm, problem: Problem) -> OwnCode | None:
+    """The entry of a user's own algorithm as it runs on a problem; None for a built-in one."""
+    controls = problem.lower.size // problem.horizon.searches
+    traced = algorithm_fingerprint(algorithm, controls)
+    if traced is None:
+        return None
+    points = np.random.default_rng(0).uniform(size=(algorithm.population, controls))
+    with jax.enable_x64(True):
+        # A new function each time, or JAX would reuse the program of the code before an edit.
+        probes = jax.jit(lambda *given: _probed_steps(*given))(algorithm, points)
+    return OwnCode(name_of(algorithm), (), _as_text(probes.tolist()), traced, software())
+
+
+def _as_text(probes: Iterable[Any]) -> tuple[str, ...]:
+    return tuple(f"{np.real(probe):.9g}" for probe in probes)
+
+
+def _probed_flows(case: Case) -> list[PowerFlow]:
+    """Made-up solutions. Stored probes rest on these very draws, in this order."""
+    rng, flows = np.random.default_rng(0), []
+    buses, units, branches = len(case.bus), len(case.gen), len(case.branch)
+    for _ in range(PROBED_FLOWS):
+        vm, tap = rng.uniform(0.9, 1.1, buses), rng.uniform(0.9, 1.1, branches)
+        va_deg = rng.uniform(-20, 20, buses)
+        gen_p, gen_q = rng.uniform(0, case.base_mva, (2, units))
+        figures = (np.True_, np.int32(1), vm, va_deg, gen_p, gen_q, rng.uniform(1, 20), tap)
+        flows.append(PowerFlow(*map(jnp.asarray, figures), case=case))  # type: ignore[misc, arg-type]
+    return flows
+
+
+def _probed_steps(algorithm: Algorithm, points: Array) -> Array:
+    """The mean square of each batch that the algorithm asks for, on a bowl in the unit box."""
+    lower, upper = jnp.zeros_like(points[0]), jnp.ones_like(points[0])
+    weight = jnp.asarray(1.0, float) if algorithm.constraints == "penalty" else None
+    budget = jnp.asarray((PROBED_STEPS + 1) * len(points), int)
+
+    def context(step: Array) -> Context:
+        return Context(lower, upper, step, (step + 1) * len(points), budget, weight)
+
+    def scores(batch: Array) -> Array:
+        return jnp.stack([((batch - 0.3) ** 2).sum(axis=1), jnp.maximum(batch[:, 0] - 0.8, 0)], 1)
+
+    def one_step(state: Any, step: Array) -> tuple[Any, Array]:
+        ask_key, tell_key = jax.random.split(jax.random.fold_in(key, step))
+        batch, state = algorithm.ask(state, ask_key, context(step))
+        batch = jnp.clip(batch, lower[None], upper[None])
+        state = algorithm.tell(state, tell_key, batch, scores(batch), context(step))
+        return state, (batch**2).mean()
+
+    key = jax.random.key(0, impl="threefry2x32")
+    first = algorithm.init(key, points, scores(points), context(jnp.asarray(0, int)))
+    return jax.lax.scan(one_step, first, jnp.arange(PROBED_STEPS))[1]

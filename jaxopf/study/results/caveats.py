@@ -1,0 +1,31 @@
+"""What makes the results on one problem unfit to compare."""
+
+from collections.abc import Iterator, Sequence
+
+from jaxopf.study.own_code import Match, match
+from jaxopf.study.results.result import Result
+from jaxopf.study.store.stored_problem import same_problem
+
+
+def caveats_on(results: Sequence[Result]) -> Iterator[str]:
+    """Sentences on results whose problems have one name; none if all had the same chance."""
+    first, name = results[0], results[0].problem.name
+    if others := [result.label for result in results if not _same_problem(first, result)]:
+        yield f"{first.label} and {', '.join(others)} solved different problems called {name}."
+    if len({result.budget for result in results}) > 1:
+        budgets = ", ".join(f"{result.budget:,} for {result.label}" for result in results)
+        yield f"The budgets on {name} are unequal: {budgets}."
+    for result in results:
+        budget = result.budget * result.problem.horizon.searches
+        if short := int((result.evaluations < budget).sum()):
+            yield (
+                f"On {name}, {short} of {result.label}'s {len(result.evaluations)} replications "
+                f"spent less than their budget of {budget:,} evaluations, down to "
+                f"{result.evaluations.min():,}."
+            )
+
+
+def _same_problem(one: Result, other: Result) -> bool:
+    if one.custom != other.custom or Match.DIFFERENT in map(match, one._own_code, other._own_code):
+        return False
+    return one.problem is other.problem or same_problem(one.problem, other.problem)
