@@ -174,7 +174,7 @@ def test_nonsense_settings_are_refused_by_name(kind, name, value):
     ("change", "message"),
     [
         ({"replications": 0}, "replications"),
-        ({"evaluations": 1e4}, "whole number"),
+        ({"evaluations": 1e4 + 0.5}, "whole number"),
         ({"evaluations": 49}, "population of 50"),
         ({"algorithm": DE}, "Expected an algorithm"),
         ({"lower": [0]}, "one length"),
