@@ -18,7 +18,7 @@ from jax.experimental import topologies
 import jaxopf
 from benchmarks.common import table, timed
 from jaxopf.opf.problem import model_of
-from jaxopf.powerflow import flows, solve
+from jaxopf.powerflow import solve
 from jaxopf.powerflow.network import FLAT, Options, build_network
 from jaxopf.study.plan import plan
 from jaxopf.study.run import polishing, searching
@@ -57,7 +57,10 @@ def power_flow(name: str) -> tuple[Any, tuple]:
     network = build_network(case, none, none, Options((FLAT,)), platform="gpu")
     varied, empty = np.ones((LANES, len(case.gen))), np.ones((1, 0))
     loads = np.ones((1, len(case.bus)))
-    return solve._solve, (network, flows.SetPoints(varied, varied, empty, empty, loads, loads))
+    return solve._solve, (
+        network,
+        {"gen_p": varied, "gen_v": varied, "shunt": empty, "load_p": loads, "load_q": loads},
+    )
 
 
 def search_step(name: str) -> tuple[Any, tuple]:

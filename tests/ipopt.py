@@ -4,16 +4,17 @@ Voltages and all generator outputs are variables here, and the power balance is 
 nothing of jaxopf's power flow or cost terms takes part. Discrete controls are left continuous.
 """
 
+import collections
 import functools
 import itertools
 
 import casadi
 import numpy as np
 
+from jaxopf.check.given import dispatchable_loads
+from jaxopf.check.states import checker_of
 from jaxopf.grid import elements
 from jaxopf.grid.columns import Branch, Bus, Cost, CostModel, Gen
-from jaxopf.opf import limits
-from jaxopf.opf.controls import fixed_shunts, rows_by_kind, split
 
 SMOOTH = {"fuel": "fuel_cost", "emission": "emission", "loss": "loss_mw"}
 OPTIONS = {
@@ -71,7 +72,7 @@ class _Program:
 def _program(problem):
     assert all(entry.term in SMOOTH for entry in problem.settings.objective)
     assert not problem.custom_terms and not problem.custom_limits
-    program, hours = _Program(), float(problem.horizon.hours)
+    program, hours = _Program(), float(problem.setup.periods.hours)
     periods = [_period(program, problem, period) for period in range(problem.periods)]
     controls, gen_p, rates = zip(*periods, strict=True)
     _couple(program, problem, controls, gen_p)
@@ -86,69 +87,97 @@ def _program(problem):
     return casadi.nlpsol("opf", "ipopt", nlp, OPTIONS), program.bounds, names, results
 
 
+def _scaled(program, base, unit, lower, upper):
+    size = base if unit in ("MW", "MVAr") else 1
+    middle = np.clip([lower, upper], -1e4, 1e4).mean()
+    return size * program.variable(middle / size, lower / size, upper / size)
+
+
+def _by_kind(problem, controls):
+    chosen = collections.defaultdict(dict)
+    for control, value in zip(problem.controls, controls, strict=True):
+        chosen[control.kind][control.row] = value
+    return chosen
+
+
 def _period(program, problem, period):
-    """Adds one period's AC model; returns its controls, its generators' MW and its figures."""
-    case, horizon, topology = problem.case, problem.horizon, problem.case.topology
-    base, rows = case.base_mva, rows_by_kind(problem.controls)
+    """Adds one period; returns its controls, its generators' MW and its figures."""
+    checker, base = checker_of(problem), problem.case.base_mva
+    controls = [_scaled(program, base, c.unit, c.lower, c.upper) for c in problem.controls]
+    chosen = _by_kind(problem, controls)
+    gen_p, gen_q, loss_mw = _state(program, checker.given, problem.case, period, chosen)
+    for loss in checker.losses:
+        table = getattr(checker.emergency_case, loss.table).copy()
+        table[loss.row, Gen.STATUS if loss.table == "gen" else Branch.STATUS] = 0
+        after = checker.emergency_case.replace(**{loss.table: table})
+        _state(program, checker.given, after, period, chosen, intact_p=gen_p)
+    return controls, gen_p, _costs(problem, gen_p, gen_q) | {"loss_mw": loss_mw}
 
-    def scaled(unit, lower, upper):
-        size = base if unit in ("MW", "MVAr") else 1
-        middle = np.clip([lower, upper], -1e4, 1e4).mean()
-        return size * program.variable(middle / size, lower / size, upper / size)
 
-    controls = [scaled(control.unit, control.lower, control.upper) for control in problem.controls]
-    set_by = split(controls, rows, 0)
-    given = type(rows)(*(dict(zip(*pair, strict=True)) for pair in zip(rows, set_by, strict=True)))
-
+def _state(program, given, case, period, chosen, intact_p=None):
+    """Adds the AC model of one grid; returns its generators' MW and MVAr, and its loss."""
+    topology, base, settings = case.topology, case.base_mva, given.settings
+    held = topology.gen_bus[given.regulating & topology.gen_on]
+    replaced = [bus for table in settings.shunts if table.replace for bus in table.buses]
     vm, va, surplus_p, surplus_q = {}, {}, {}, {}
-    shunts = dict(zip(rows.shunt, fixed_shunts(case, problem.settings), strict=True))
-    start = np.radians(case.bus[topology.reference, Bus.VA][0])
+    start, loads = np.radians(case.bus[topology.reference, Bus.VA][0]), given.loads(period)
     for row in np.flatnonzero(topology.bus_on):
-        bus, factor = case.bus[row], horizon.factors[period, horizon.factor_of[row]]
-        held = row in given.gen_v
-        vm[row] = given.gen_v[row] if held else program.variable(1, bus[Bus.VMIN], bus[Bus.VMAX])
+        bus = case.bus[row]
+        band = bus[Bus.VMIN], bus[Bus.VMAX]
+        vm[row] = chosen["gen_v"][row] if row in held else program.variable(1, *band)
+        if row in held and intact_p:
+            program.require(band[0], vm[row], band[1])
         fixed = topology.reference[row]
         va[row] = np.radians(bus[Bus.VA]) if fixed else program.variable(start, -np.inf, np.inf)
-        susceptance = shunts[row] + given.shunt[row] if row in shunts else bus[Bus.BS]
-        surplus_p[row] = -horizon.load_p[row] * factor - bus[Bus.GS] * vm[row] ** 2
-        surplus_q[row] = -horizon.load_q[row] * factor + susceptance * vm[row] ** 2
-    for site, row in enumerate(horizon.renewable_bus):
-        surplus_p[row] += horizon.available[period, site] * given.renewable.get(site, 1)
-    for unit, row in enumerate(horizon.batteries.bus):
-        surplus_p[row] += given.discharge[unit] - given.charge[unit]
+        susceptance = bus[Bus.BS] * (bus[Bus.NUMBER] not in replaced) + chosen["shunt"].get(row, 0)
+        surplus_p[row] = -loads[row, 0] - bus[Bus.GS] * vm[row] ** 2
+        surplus_q[row] = -loads[row, 1] + susceptance * vm[row] ** 2
+    sites = [(plant, row) for plant in settings.renewables for row in given.bus_rows(plant.buses)]
+    for site, (plant, row) in enumerate(sites):
+        available = plant.capacity_mw * given.profiles[plant.profile][period]
+        surplus_p[row] += available * chosen["renewable"].get(site, 1)
+    for unit, row in enumerate(given.bus_rows([unit.bus for unit in settings.storage])):
+        surplus_p[row] += chosen["discharge"][unit] - chosen["charge"][unit]
 
     gen_p, gen_q = {}, {}
     for row in np.flatnonzero(topology.gen_on):
         p_min, p_max, q_min, q_max = case.gen[row, [Gen.PMIN, Gen.PMAX, Gen.QMIN, Gen.QMAX]]
-        gen_p[row] = given.gen_p[row] if row in given.gen_p else scaled("MW", p_min, p_max)
-        if limits.dispatchable_loads(case)[row]:
+        if row in chosen["gen_p"]:
+            gen_p[row] = chosen["gen_p"][row]
+        else:
+            gen_p[row] = _scaled(program, base, "MW", p_min, p_max)
+        if dispatchable_loads(case)[row]:
             gen_q[row] = gen_p[row] * (q_min + q_max) / p_min
         else:
-            gen_q[row] = scaled("MVAr", q_min, q_max)
+            gen_q[row] = _scaled(program, base, "MVAr", q_min, q_max)
         surplus_p[topology.gen_bus[row]] += gen_p[row]
         surplus_q[topology.gen_bus[row]] += gen_q[row]
 
-    loss, ratings, (low, high) = 0, limits.ratings(case), np.radians(limits.angle_limits(case))
+    loss = 0
     for row in np.flatnonzero(topology.branch_on):
         branch, f, t = case.branch[row], topology.from_bus[row], topology.to_bus[row]
-        series = 1 / complex(branch[Branch.R], branch[Branch.X])
-        g, b, charging = series.real, series.imag, branch[Branch.B] / 2
-        behind = vm[f] / given.tap.get(row, branch[Branch.RATIO] or 1)
-        across = va[f] - va[t] - np.radians(branch[Branch.SHIFT])
+        r, x = branch[Branch.R], branch[Branch.X] * (1 - chosen["compensation"].get(row, 0))
+        g, b, charging = r / (r**2 + x**2), -x / (r**2 + x**2), branch[Branch.B] / 2
+        behind = vm[f] / chosen["tap"].get(row, branch[Branch.RATIO] or 1)
+        across = va[f] - va[t] - np.pi / 180 * chosen["shift"].get(row, branch[Branch.SHIFT])
         cosine, sine = behind * vm[t] * casadi.cos(across), behind * vm[t] * casadi.sin(across)
+        rating = branch[Branch.RATE_A] / base
         for end, near, sign in ((f, behind, 1), (t, vm[t], -1)):
             p = g * (near**2 - cosine) - sign * b * sine
             q = -(b + charging) * near**2 + b * cosine - sign * g * sine
             surplus_p[end] -= base * p
             surplus_q[end] -= base * q
             loss += base * p
-            if np.isfinite(ratings[row]):
-                program.require(-np.inf, p**2 + q**2, (ratings[row] / base) ** 2)
-        if np.isfinite([low[row], high[row]]).any():
-            program.require(low[row], va[f] - va[t], high[row])
+            if 0 < rating < np.inf:
+                squared = p**2 if case.flow_limit == "active" else p**2 + q**2
+                squared /= vm[end] ** 2 if case.flow_limit == "current" else 1
+                program.require(-np.inf, squared, rating**2)
+        low, high = branch[[Branch.ANGLE_MIN, Branch.ANGLE_MAX]]
+        if (low or high) and (low > -360 or high < 360):
+            program.require(np.radians(low), va[f] - va[t], np.radians(high))
     for surplus in (*surplus_p.values(), *surplus_q.values()):
         program.require(0, surplus / base, 0)
-    return controls, gen_p, _costs(problem, gen_p, gen_q) | {"loss_mw": loss}
+    return gen_p, gen_q, loss
 
 
 def _costs(problem, gen_p, gen_q):
@@ -177,15 +206,15 @@ def _polynomial(coefficients, x):
 
 def _couple(program, problem, controls, gen_p):
     """Storage and ramps. Charging while discharging wastes energy, so an optimum avoids it."""
-    hours, base = float(problem.horizon.hours), problem.case.base_mva
-    set_by = [split(period, rows_by_kind(problem.controls), 0) for period in controls]
+    hours, base = float(problem.setup.periods.hours), problem.case.base_mva
+    set_by = [_by_kind(problem, period) for period in controls]
     for k, unit in enumerate(problem.settings.storage):
         size, share = unit.energy_mwh, unit.initial
         final = unit.initial if unit.final is None else unit.final
         for period, now in enumerate(set_by, 1):
             band = (final, final) if period == len(set_by) else (unit.minimum, 1)
-            gain = now.charge[k] * unit.charge_efficiency
-            gain -= now.discharge[k] / unit.discharge_efficiency
+            gain = now["charge"][k] * unit.charge_efficiency
+            gain -= now["discharge"][k] / unit.discharge_efficiency
             before, share = share, program.variable(unit.initial, *band)
             program.require(0, share - before - hours * gain / size, 0)
     for ramp in problem.settings.ramps:

@@ -13,6 +13,12 @@ COLUMNS = {
     "load_p": ("bus", Bus.PD),
     "load_q": ("bus", Bus.QD),
 }
+BRANCH_COLUMNS = {
+    "shift": ("branch", Branch.SHIFT),
+    "resistance": ("branch", Branch.R),
+    "reactance": ("branch", Branch.X),
+    "branch_status": ("branch", Branch.STATUS),
+}
 
 
 def as_pypower(case, **columns):
@@ -24,7 +30,7 @@ def as_pypower(case, **columns):
         "branch": case.branch[:, :13].copy(),
     }
     for name, values in columns.items():
-        table, column = COLUMNS[name]
+        table, column = (COLUMNS | BRANCH_COLUMNS)[name]
         tables[table][:, column] = values
     return tables
 

@@ -10,8 +10,8 @@ import typer
 import jaxopf
 from jaxopf import cli, report
 from jaxopf.check.measures import Limit
-from jaxopf.opf.controls import Control
-from jaxopf.opf.problem import Evaluation
+from jaxopf.evaluation import Evaluation
+from jaxopf.opf.setup import Control
 from jaxopf.report import records
 from jaxopf.report.paper.verdicts import Finding, Verdict
 from jaxopf.search.minimize import Minimum
@@ -22,7 +22,7 @@ MADE_BY_USERS = (jaxopf.Algorithm, jaxopf.Case, jaxopf.Comparison)
 INTERNAL = {
     "Case": {"topology", "lines", "cost_fault"},
     "Problem": {
-        *("original_case", "settings", "source", "profiles", "folder", "horizon", "terms"),
+        *("original_case", "settings", "source", "profiles", "folder", "setup", "features"),
         *("custom_terms", "custom_limits"),
     },
 }

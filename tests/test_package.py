@@ -1,20 +1,28 @@
 import ast
+from collections import Counter
 from pathlib import Path
+
+import pytest
 
 import jaxopf
 from tests import processes
 
 PACKAGE = Path(jaxopf.__file__).parent
-SHARED = {"__version__", "errors", "feasibility", "fingerprint"}
-LAYERS = ["grid", "powerflow", "opf", "check", "study", "report", "cli"]
+SHARED = {"__version__", "discovery", "errors", "evaluation", "feasibility", "fingerprint"}
+LAYERS = ["grid", "powerflow", "opf", "study", "report", "cli"]
 ALLOWED = {name: SHARED | set(LAYERS[: rank + 1]) for rank, name in enumerate(LAYERS)}
 ALLOWED["search"] = SHARED | {"search"}
+ALLOWED["check"] = {"check", "discovery", "errors", "feasibility", "grid"}
 for layer in ("study", "report", "cli"):
-    ALLOWED[layer].add("search")
+    ALLOWED[layer] |= {"check", "search"}
+MOST_FILES = 16  # in one folder, besides its __init__.py
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text())):
+    """What a file imports when it runs, which leaves out names for type annotations."""
+    tree = ast.parse(path.read_text())
+    tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING:")]
+    for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -22,21 +30,50 @@ def imports(path):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
+def forbidden_imports(path, layer):
+    for name in imports(path):
+        top, inner, *_ = f"{name}.".split(".")
+        without_jax = layer in ("grid", "check") and top in ("jax", "jaxlib", "optax")
+        if without_jax or (top == "jaxopf" and inner not in ALLOWED[layer]):
+            yield name
+
+
 def test_imports_point_one_way():
-    seen = set()
-    for path in PACKAGE.glob("*/**/*.py"):
-        layer = path.relative_to(PACKAGE).parts[0]
-        for top, inner, *_ in (f"{name}.".split(".") for name in imports(path)):
-            assert top != "jaxopf" or inner in ALLOWED[layer], f"{path} imports {inner}"
-            assert (layer, top) != ("grid", "jax"), path
-        seen.add(layer)
-    assert seen == set(ALLOWED)
+    layers = {path: path.relative_to(PACKAGE).parts[0] for path in PACKAGE.glob("*/**/*.py")}
+    assert set(layers.values()) == set(ALLOWED)
+    for path, layer in layers.items():
+        assert list(forbidden_imports(path, layer)) == [], path
 
 
-def test_the_reference_power_flow_shares_no_solver_code():
-    names = list(imports(PACKAGE / "check" / "flow.py"))
-    assert any(name.startswith("scipy") for name in names)
-    assert not [name for name in names if name.startswith(("jax.", "jaxopf.powerflow"))]
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import jax",
+        "import jax.numpy as jnp",
+        "from jaxopf import power_flow",
+        "from jaxopf.opf.terms import fuel",
+        "def later():\n    from jaxopf.powerflow import flows",
+    ],
+)
+def test_the_guard_would_catch_the_check_borrowing_fast_code(line, tmp_path):
+    (tmp_path / "twin.py").write_text(line)
+    assert list(forbidden_imports(tmp_path / "twin.py", "check"))
+
+
+def test_the_whole_check_loads_without_jax_or_the_fast_forms(environment):
+    files = (path.relative_to(PACKAGE.parent) for path in (PACKAGE / "check").rglob("[!_]*.py"))
+    modules = [".".join(path.with_suffix("").parts) for path in files]
+    script = f"import sys, {', '.join(modules)}; print(*sys.modules)"
+    loaded = processes.run(
+        ["-c", script], environment, command=processes.COMMAND[:1]
+    ).stdout.split()
+    assert "jaxopf.check.limits.rating" in loaded
+    assert not {"jax", "jaxopf.opf", "jaxopf.powerflow"} & set(loaded)
+
+
+def test_no_folder_is_crowded():
+    counts = Counter(path.parent for path in PACKAGE.rglob("[!_]*.py"))
+    assert {folder: count for folder, count in counts.items() if count > MOST_FILES} == {}
 
 
 def test_reference_optima_reach_only_statistics_and_reports():
@@ -53,7 +90,8 @@ def test_reference_optima_reach_only_statistics_and_reports():
 def test_every_public_name_exists_and_is_in_the_reference():
     reference = (Path(__file__).parents[1] / "docs" / "reference.md").read_text()
     for name in jaxopf.__all__:
-        assert getattr(jaxopf, name).__doc__
+        # A dataclass without a docstring is given its signature as one.
+        assert not (getattr(jaxopf, name).__doc__ or f"{name}(").startswith(f"{name}("), name
         assert f"`{name}" in reference
 
 

@@ -1,8 +1,10 @@
 """A plain polar Newton-Raphson power flow in NumPy and SciPy.
 
 It shares no code with `jaxopf.powerflow`, so that it can vouch for what that kernel finds.
+Only their first guesses come from the same place.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +13,14 @@ from scipy.sparse.linalg import splu
 
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Branch, Bus, Gen, turns_ratios
+from jaxopf.grid.start import decoupled_start, stored_start, unloaded_start
 
 TARGET = 1e-10  # p.u., the largest mismatch at which iteration stops
 ACCEPTED = 1e-8  # rounding can keep an ill-conditioned grid from reaching the target
 MOST_ITERATIONS = 30
 
 
-class ReferenceFlow(NamedTuple):
+class Flow(NamedTuple):
     """One power flow, in the file's row order. Its figures are NaN if it did not converge."""
 
     converged: bool
@@ -29,13 +32,18 @@ class ReferenceFlow(NamedTuple):
     to_power: np.ndarray
     admittance: sparse.coo_array
 
+    @property
+    def loss_mw(self) -> float:
+        return float((self.from_power + self.to_power).real.sum())
 
-def reference_flow(case: Case, regulating: np.ndarray | None = None) -> ReferenceFlow:
-    """Solves a case from the file's voltages, and else flat. No PV bus is ever switched to PQ.
+
+def solve_flow(case: Case, regulating: np.ndarray | None = None, stored: bool = False) -> Flow:
+    """Finds a case's ordinary, high-voltage solution. No PV bus is ever switched to PQ.
 
     Args:
         case: The grid.
         regulating: Mask of the generators that hold a voltage; by default the bus types decide.
+        stored: Whether to start from the file's voltages instead, wherever they lead.
     """
     topology, gen, base = case.topology, case.gen, case.base_mva
     if regulating is None:
@@ -51,7 +59,8 @@ def reference_flow(case: Case, regulating: np.ndarray | None = None) -> Referenc
     with np.errstate(all="ignore"):  # a diverging iteration overflows
         sections = _sections(case)
         admittance = _admittance_matrix(case, sections)
-        for magnitude, angle in _starts(case):
+        for start in [stored_start(case)] if stored else _starts(case, regulating):
+            magnitude, angle = abs(start), np.angle(start)
             magnitude[topology.gen_bus[regulating]] = gen[regulating, Gen.VG]
             voltage, iterations = _newton(admittance, scheduled, np.append(angle, magnitude), free)
             if converged := bool(np.isfinite(voltage).all()):
@@ -64,22 +73,7 @@ def reference_flow(case: Case, regulating: np.ndarray | None = None) -> Referenc
         near, far = voltage[topology.from_bus], voltage[topology.to_bus]
         from_power = near * (sections[0] * near + sections[1] * far).conj() * base
         to_power = far * (sections[2] * near + sections[3] * far).conj() * base
-    return ReferenceFlow(
-        converged, iterations, voltage, gen_p, gen_q, from_power, to_power, admittance
-    )
-
-
-def l_index(flow: ReferenceFlow, loads: np.ndarray) -> float:
-    """Kessel and Glavitsch's index over the buses of the mask `loads`."""
-    if not loads.any():
-        return 0.0
-    of_loads = flow.admittance.tocsr()[loads]
-    driven = of_loads[:, ~loads] @ flow.voltage[~loads]
-    try:
-        unloaded = -splu(of_loads[:, loads].tocsc()).solve(driven)
-    except RuntimeError:  # singular
-        return np.nan
-    return float(abs(1 - unloaded / flow.voltage[loads]).max())
+    return Flow(converged, iterations, voltage, gen_p, gen_q, from_power, to_power, admittance)
 
 
 def _sections(case: Case) -> np.ndarray:
@@ -103,14 +97,10 @@ def _admittance_matrix(case: Case, sections: np.ndarray) -> sparse.coo_array:
     return sparse.coo_array((np.append(sections, shunts), (rows, columns)), (len(every),) * 2)
 
 
-def _starts(case: Case) -> list[tuple[np.ndarray, np.ndarray]]:
-    topology = case.topology
-    magnitude = np.where(case.bus[:, Bus.VM] > 0, case.bus[:, Bus.VM], 1)
-    angle = np.radians(case.bus[:, Bus.VA])
-    of_island = np.zeros(len(angle))
-    of_island[topology.island[topology.reference]] = angle[topology.reference]
-    flat = np.where(topology.reference | ~topology.bus_on, angle, of_island[topology.island])
-    return [(magnitude, angle), (np.where(topology.bus_on, 1, magnitude), flat)]
+def _starts(case: Case, regulating: np.ndarray) -> Iterator[np.ndarray]:
+    if (estimate := decoupled_start(case, regulating)) is not None:
+        yield estimate
+    yield unloaded_start(case)
 
 
 def _newton(

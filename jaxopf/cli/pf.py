@@ -1,10 +1,12 @@
 """`jaxopf pf`."""
 
+import warnings
 from typing import Annotated
 
 import typer
 
 from jaxopf.cli import common
+from jaxopf.errors import InputWarning
 
 
 def command(
@@ -22,7 +24,10 @@ def command(
     common.start_jax(no_cache)
     from jaxopf.powerflow import power_flow
     from jaxopf.report import records, terminal
+    from jaxopf.study.results.diagnosis import other_solution
 
     flow = power_flow(loaded, enforce_q_limits=enforce_q_limits)
+    if flow.converged and (note := other_solution(loaded)):
+        warnings.warn(note, InputWarning, stacklevel=1)
     common.show(flow, as_json, records.flow_record, terminal.flow_text)
     raise typer.Exit(0 if flow.converged else 1)

@@ -26,7 +26,7 @@ def bus_row(case: Case, number: int, place: str) -> int:
     if not len(rows):
         raise InputError(f"{place}: {case.name} has no bus {number}.")
     if not case.topology.bus_on[rows[0]]:
-        raise InputError(f"{place}: bus {number} is isolated (type 4).")
+        raise InputError(f"{place}: bus {number} is isolated.")
     return int(rows[0])
 
 
@@ -64,6 +64,11 @@ def branch_rows(case: Case, name: Sequence[int], place: str) -> list[int]:
     return rows.tolist()
 
 
+def named_branches(case: Case, names: Sequence[Sequence[int]], place: str) -> list[int]:
+    """The rows of a list of branches, in its order."""
+    return [row for name in names for row in branch_rows(case, name, place)]
+
+
 def refuse_repeats(labels: Iterable[str], place: str, kind: str) -> None:
     for label, count in Counter(labels).items():
         if count > 1:
@@ -78,6 +83,11 @@ def generator_labels(case: Case) -> list[str]:
     """The bus number, with `#unit` where a bus has several."""
     buses = [f"{number:.0f}" for number in case.gen[:, Gen.BUS]]
     return numbered(buses, buses)
+
+
+def site_labels(buses: Sequence[int]) -> list[str]:
+    """The same for other things that stand at buses, given by number."""
+    return numbered([str(bus) for bus in buses], buses)
 
 
 def branch_labels(case: Case) -> list[str]:

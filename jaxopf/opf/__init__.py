@@ -1,1 +1,1 @@
-"""Optimal power flow problems: controls, cost terms, limits, periods and problem files."""
+"""Optimal power flow problems: their controls, terms, limits and operating states."""

@@ -1,54 +1,74 @@
-"""A tile of solved operating points, as cost terms and limits read it."""
+"""A tile of solved operating states, as cost terms and limits read it."""
 
 import dataclasses
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
+from jaxopf.opf.reactive_sharing import ReactiveSharing
+from jaxopf.opf.states import State
 from jaxopf.powerflow import flows
 from jaxopf.powerflow.blocks import squared_magnitude
 from jaxopf.powerflow.network import Network
-from jaxopf.powerflow.newton import Schedule, Solution
-
-
-class Band(NamedTuple):
-    """Values that should lie between bounds, rows first and lanes last, in per unit."""
-
-    value: Any
-    lower: Any
-    upper: Any
-
-    @property
-    def excess(self) -> Array:
-        return jnp.maximum(jnp.maximum(self.value - self.upper, self.lower - self.value), 0)
+from jaxopf.powerflow.newton import Solution, Specified
 
 
 @dataclasses.dataclass(frozen=True)
 class Operation:
-    """Rows first and lanes last. `hold` is a power for each generator that picks its cost piece."""
+    """Arrays have rows first and lanes last. Figures are computed when they are first read.
+
+    Attributes:
+        network: What all lanes share.
+        state: The period and outage of each lane.
+        points: The set-points.
+        specified: The same, as the power flow was given them.
+        solution: What it found.
+        reactive_ratio: MVAr for each MW of the dispatchable loads, if there are any.
+        sharing: How generators on one bus share priced reactive power, if any do.
+        cell_power: In the polish, a power for each generator that picks the piece of its cost.
+    """
 
     network: Network
+    state: State
     points: flows.SetPoints
-    schedule: Schedule
+    specified: Specified
     solution: Solution
-    reactive_ratio: Array
-    hold: Array | None
+    reactive_ratio: Float[Array, "gen 1"] | None
+    sharing: ReactiveSharing | None
+    cell_power: Float[Array, "gen lane"] | None
 
     @cached_property
-    def vm(self) -> Array:
+    def vm(self) -> Float[Array, "bus lane"]:
         return jnp.sqrt(squared_magnitude(self.solution.voltage))
 
     @cached_property
-    def gen_p(self) -> Array:
-        return flows.active_outputs(self.network, self.points, self.schedule, self.solution)
+    def gen_p(self) -> Float[Array, "gen lane"]:
+        """MW."""
+        return flows.active_outputs(self.network, self.points, self.specified, self.solution)
 
     @cached_property
-    def gen_q(self) -> Array:
-        shared = flows.reactive_outputs(self.network, self.schedule, self.solution)
-        return shared + self.reactive_ratio * self.gen_p
+    def bus_q(self) -> Float[Array, "bus lane"]:
+        """Per unit, of all the generators that hold a bus's voltage."""
+        return self.solution.power[:, 1] - self.specified.power[:, 1]
 
     @cached_property
-    def loss_mw(self) -> Array:
+    def gen_q(self) -> Float[Array, "gen lane"]:
+        """MVAr."""
+        gen_q = flows.reactive_outputs(self.network, self.points, self.specified, self.solution)
+        if self.sharing is not None:
+            by_cost = self.sharing(gen_q, self.bus_q * self.network.base_mva)
+            gen_q = jnp.where(self.state.weight[None] > 0, by_cost, gen_q)
+        return gen_q if self.reactive_ratio is None else gen_q + self.reactive_ratio * self.gen_p
+
+    @cached_property
+    def loss_mw(self) -> Float[Array, " lane"]:
         return flows.loss(self.network, self.solution)
+
+    def in_force(self, limits: Float[Any, "row condition"]) -> Float[Array, "row #lane"]:
+        """Of `Setup.by_condition`'s limits, the normal or the emergency one for each lane."""
+        if limits.shape[1] == 1:
+            return limits
+        return jnp.where(self.state.weight[None] > 0, limits[:, :1], limits[:, 1:])

@@ -2,58 +2,40 @@
 
 import dataclasses
 import math
+import os
 import re
+import warnings
 import weakref
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Bool, Float
 
-from jaxopf.errors import InputError
-from jaxopf.feasibility import FEASIBLE
-from jaxopf.grid import Case, load_case
-from jaxopf.opf import coupling, evaluation
-from jaxopf.opf.controls import Control, fixed_shunts, list_controls, rows_by_kind, split
-from jaxopf.opf.custom import CustomLimit, CustomTerm, OnLanes
-from jaxopf.opf.limits import with_overrides
-from jaxopf.opf.model import Model, build_model
-from jaxopf.opf.objective import FIGURES, build_terms, total_name
-from jaxopf.opf.periods import Horizon, load_profiles, plan_horizon, profile_names
+from jaxopf.errors import InputError, InputWarning
+from jaxopf.evaluation import Evaluation
+from jaxopf.grid import Case
+from jaxopf.grid.load import read_case
+from jaxopf.opf import assembly
+from jaxopf.opf.custom import CustomLimit, CustomTerm, OwnLimit, OwnTerm, UsersCode
+from jaxopf.opf.features import known_figures
+from jaxopf.opf.model import Features, Model, Weighted, build_model
+from jaxopf.opf.periods import load_profiles, profile_names
 from jaxopf.opf.reading.profiles import Profiles
-from jaxopf.opf.settings import Settings, parse_settings
-from jaxopf.opf.terms import Weighted
+from jaxopf.opf.reading.settings import Settings, parse_settings
+from jaxopf.opf.setup import Control, Setup
+from jaxopf.opf.totals import evaluate_points
 from jaxopf.powerflow import PowerFlow
 from jaxopf.powerflow.eager import as_real_array, call_batched
 from jaxopf.powerflow.network import default_platform
 
 # Columns of the result tables, which a term's own column must not replace.
 RESERVED = re.compile(
-    "problem|algorithm|replication|violation|loss_mwh|point|compromise|period"
+    "problem|algorithm|replication|violation|point|compromise|period"
     "|(feasible|objective)(_before_polish)?|(polish_)?(evaluations|seconds)"
 )
-
-
-class Evaluation(NamedTuple):
-    """What `Problem.evaluate` gives for each point.
-
-    Attributes:
-        objective: The weighted sum of the terms; infinite where a power flow failed.
-        violation: The largest excess over a limit, in per unit or radians; infinite likewise.
-        total_violation: The sum of those excesses, which suits a penalty.
-        feasible: Whether `violation` is at most 1e-6.
-        figures: Each term's unweighted value, such as `fuel_cost`, summed over the hours.
-    """
-
-    objective: Float[Any, "*batch"]
-    violation: Float[Any, "*batch"]
-    total_violation: Float[Any, "*batch"]
-    feasible: Bool[Any, "*batch"]
-    figures: dict[str, Any]
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -71,23 +53,18 @@ class Problem:
     settings: Settings
     source: str
     profiles: Profiles
-    folder: Path = Path()  # that relative paths start from
+    folder: Path = Path()  # that the path of the profiles starts from
     custom_terms: tuple[CustomTerm, ...] = ()
     custom_limits: tuple[CustomLimit, ...] = ()
     case: Case = dataclasses.field(init=False)
-    horizon: Horizon = dataclasses.field(init=False)
     controls: tuple[Control, ...] = dataclasses.field(init=False)
-    terms: tuple[Weighted, ...] = dataclasses.field(init=False)
+    setup: Setup = dataclasses.field(init=False)
+    features: Features = dataclasses.field(init=False)  # without the user's own
 
     def __post_init__(self) -> None:
-        case = with_overrides(self.original_case, self.settings.limits, self.source)
-        horizon = plan_horizon(case, self.settings, self.profiles, self.source)
-        vars(self).update(
-            case=case,
-            horizon=horizon,
-            controls=list_controls(case, self.settings, horizon, self.source),
-            terms=build_terms(case, self.settings, self.source),
-        )
+        setup = assembly.plan_setup(self.original_case, self.settings, self.profiles, self.source)
+        features = assembly.plan_features(setup)
+        vars(self).update(case=setup.case, controls=setup.controls, setup=setup, features=features)
 
     @property
     def name(self) -> str:
@@ -96,7 +73,7 @@ class Problem:
     @property
     def periods(self) -> int:
         """How many periods there are; 1 for a problem without profiles."""
-        return self.horizon.count
+        return self.setup.periods.count
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -114,15 +91,24 @@ class Problem:
         return np.broadcast_to([control.upper for control in self.controls], self.shape).copy()
 
     def replace(self, **settings: Any) -> "Problem":
-        """Returns a copy with some top-level keys of the problem file replaced."""
-        case = load_case(settings.pop("case", self.original_case))
+        """Returns a copy with some top-level keys of the problem file replaced.
+
+        A new path is read from the working directory or, if nothing is there, from the folder of
+        the problem's file.
+        """
+        case = load_problem_case(settings.pop("case", self.original_case))
         merged = self.settings.model_dump(exclude_none=True) | settings
         changed, profiles = parse_settings(merged, self.source), self.profiles
-        names, old = profile_names(changed), self.settings.periods
-        same_file = old and changed.periods and old.profiles == changed.periods.profiles
-        if not (same_file and set(names) <= profiles.columns.keys()):
-            profiles = load_profiles(changed, self.folder)
-        return dataclasses.replace(self, original_case=case, settings=changed, profiles=profiles)
+        old, new = self.settings.periods, changed.periods
+        same_file = old and new and old.profiles == new.profiles
+        folder = self.folder if same_file else _folder_of(changed, self.folder)
+        if not (same_file and set(profile_names(changed)) <= profiles.columns.keys()):
+            profiles = load_profiles(changed, folder)
+        problem = dataclasses.replace(
+            self, original_case=case, settings=changed, profiles=profiles, folder=folder
+        )
+        warn_of_settings(problem, besides=self)
+        return problem
 
     def with_term(
         self, name: str, function: Callable[[PowerFlow], Any], weight: float = 1.0
@@ -169,17 +155,17 @@ class Problem:
             raise InputError(
                 f"A point of {self.name} has shape {self.shape}, but controls has {points.shape}."
             )
-        size = math.prod(self.shape) * 4
-        model = model_of(self)
-        found = call_batched(_evaluate, model, points, len(self.shape), size, model.calls_lapack)
-        totals = {total_name(name, self.settings): x for name, x in found.figures.items()}
-        return found._replace(figures=totals)
+        model, size = model_of(self), math.prod(self.shape) * 4
+        lapack = model.features.calls_lapack
+        found = call_batched(_evaluate, model, points, len(self.shape), size, lapack)
+        return found._replace(figures={total_name(self, k): x for k, x in found.figures.items()})
 
     def _check_addition(self, name: str, function: Any) -> None:
-        taken = [each[0] for each in (*self.custom_terms, *self.custom_limits)]
+        taken: list[Any] = [each[0] for each in (*self.custom_terms, *self.custom_limits)]
         if not isinstance(name, str) or not callable(function):
             raise InputError("Give a name first, and then a function of a PowerFlow.")
-        if name in (*taken, *FIGURES.values()) or RESERVED.fullmatch(name):
+        taken += [*known_figures(), *(figure.total_name for figure in known_figures().values())]
+        if name in taken or RESERVED.fullmatch(name):
             raise InputError(f"The name {name!r} is taken; choose another.")
 
     def __repr__(self) -> str:
@@ -190,53 +176,71 @@ class Problem:
         )
 
 
-_models: weakref.WeakKeyDictionary[Problem, dict[str, Model]] = weakref.WeakKeyDictionary()
+def searches_of(problem: Problem) -> int:
+    """How many searches it takes to cover the periods: one for each, unless a limit links them."""
+    return problem.periods // assembly.search_span(problem.setup)
+
+
+def figure_names(problem: Problem) -> tuple[str, ...]:
+    """The figures that its results report, in the order in which they are stored."""
+    return (*problem.features.figures, *(term.name for term in problem.custom_terms))
+
+
+def total_name(problem: Problem, figure: str) -> str:
+    """What a figure is called once it is summed over the hours: with periods, a loss is in MWh."""
+    known = known_figures().get(figure)
+    return known.total_name if known and known.total_name and problem.settings.periods else figure
+
+
+def load_problem_case(source: Any) -> Case:
+    """`load_case`, without the warning on angle limits, which a problem's settings may mend."""
+    case, notes = read_case(source)
+    for note in notes:
+        warnings.warn(note, InputWarning, stacklevel=4)
+    return case
+
+
+def warn_of_settings(problem: Problem, besides: Problem | None = None) -> None:
+    """Gives the features' warnings, but for those that the problem `besides` gave already."""
+    given = set(assembly.find_warnings(besides.setup)) if besides else set()
+    for note in assembly.find_warnings(problem.setup):
+        if note not in given:
+            warnings.warn(note, InputWarning, stacklevel=4)
+
+
+def _folder_of(settings: Settings, old_folder: Path) -> Path:
+    named = Path(settings.periods.profiles).expanduser() if settings.periods else Path()
+    only_there = os.path.isfile(old_folder / named) and not os.path.isfile(named)  # noqa: PTH113
+    return old_folder if only_there else Path.cwd()
+
+
+# By platform: the users' functions as they were when the model was built, and the model.
+_models: weakref.WeakKeyDictionary[Problem, dict[str, tuple[list[UsersCode], Model]]]
+_models = weakref.WeakKeyDictionary()
 
 
 def model_of(problem: Problem, platform: str | None = None) -> Model:
-    """The arrays that evaluation reads, planned once for each JAX platform."""
+    """The arrays that evaluation reads, planned anew only if a user's function has changed."""
     platform, known = platform or default_platform(), _models.setdefault(problem, {})
-    if platform not in known:
-        case, settings, taps = problem.case, problem.settings, rows_by_kind(problem.controls).tap
-        terms = problem.terms + tuple(
-            Weighted(OnLanes(taps, None, None, name, function, case), weight, name, weight > 0)
-            for name, function, weight in problem.custom_terms
+    parts: list[Any] = [*problem.custom_terms, *problem.custom_limits]
+    code = [UsersCode.of(part, problem.case) for part in parts]
+    if platform not in known or known[platform][0] != code:
+        by_name, features = {each.name: each for each in code}, problem.features
+        terms = features.terms + tuple(
+            Weighted(OwnTerm(by_name[name]), np.float64(weight), name, weight > 0)
+            for name, _, weight in problem.custom_terms
         )
         if not any(term.minimised for term in terms):
             raise InputError(f"{problem.source}: the objective has no term of positive weight.")
-        limits = tuple(
-            OnLanes(taps, lower, upper, name, function, case)
-            for name, function, lower, upper in problem.custom_limits
+        limits = features.limits + tuple(
+            OwnLimit(lower, upper, by_name[name]) for name, _, lower, upper in problem.custom_limits
         )
-        shunts, switch = fixed_shunts(case, settings), settings.limits.reactive == "switch"
-        known[platform] = build_model(
-            case, problem.controls, shunts, problem.horizon, terms, limits, switch, platform
+        features, span = (
+            Features(features.controls, terms, limits),
+            assembly.search_span(problem.setup),
         )
-    return known[platform]
+        known[platform] = code, build_model(problem.setup, features, span, platform)
+    return known[platform][1]
 
 
-@jax.jit
-def _evaluate(model: Model, points: jax.Array) -> Evaluation:
-    schedules = points.reshape(len(points), model.horizon.count, -1)
-    found = evaluation.every_period(model, schedules)
-    base, kinds = model.network.base_mva, zip(model.rows._fields, model.rows, strict=True)
-    in_mw = np.concatenate(
-        [[kind not in ("gen_v", "tap", "renewable")] * len(rows) for kind, rows in kinds]
-    )
-    outside = evaluation.Band(schedules, model.lower[None, None], model.upper[None, None]).excess
-    others = [outside / jnp.where(in_mw > 0, base, 1)[None, None]]
-    if model.horizon.coupled:
-        bands = coupling.ramp_band(model, found.gen_p), coupling.energy_band(model, schedules)
-        set_by = split(schedules, model.rows, -1)
-        at_once = jnp.maximum(jnp.minimum(set_by.charge, set_by.discharge), 0) / base
-        others += [at_once, *(band.excess for band in bands)]
-    rest = jnp.concatenate([other.reshape(len(points), -1) for other in others], axis=1)
-    rest = jnp.where(jnp.isnan(rest), jnp.inf, rest)
-    violation = jnp.maximum(found.violation.max(axis=1), rest.max(axis=1))
-    return Evaluation(
-        found.objective.sum(axis=1),
-        violation,
-        found.excess.sum(axis=1) + rest.sum(axis=1),
-        violation <= FEASIBLE,
-        dict(zip(model.figures, found.figures.sum(axis=1).T, strict=True)),
-    )
+_evaluate = jax.jit(evaluate_points)

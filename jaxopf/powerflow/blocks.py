@@ -28,6 +28,11 @@ def pattern(like: Array, *values: int) -> np.ndarray:
     return np.array(values, like.dtype).reshape((1,) * (like.ndim - len(shape)) + shape)
 
 
+def as_pairs(values: np.ndarray) -> np.ndarray:
+    """Complex numbers as real pairs with a lane axis."""
+    return np.stack([values.real, values.imag], axis=-1)[..., None]
+
+
 def pair(real: Float[Array, "*rows lane"], imaginary: Float[Array, "*rows lane"]) -> Pair:
     """Stacks by a select, which XLA fuses into vector code where a concatenation branches."""
     real, imaginary = real[..., None, :], imaginary[..., None, :]

@@ -88,7 +88,7 @@ def call_batched(
 
 def _chunk_size(count: int, shared: Any, size: int) -> int:
     """One of few sizes, so that batches of any length compile few programs."""
-    if shared.wide:
+    if shared.on_gpu:
         return min(shared.tile, 1 << (count - 1).bit_length())
     if count <= SINGLY:
         return 1
@@ -133,7 +133,7 @@ def _in_chunks(
             for output, value in zip(*map(jax.tree.leaves, (results, values)), strict=True):
                 output[start : start + chunk] = np.asarray(value)[: count - start]
 
-    threads = 1 if shared.wide else min(thread_count(lapack), math.ceil(count / chunk))
+    threads = 1 if shared.on_gpu else min(thread_count(lapack), math.ceil(count / chunk))
     workers = [in_background(work) for _ in range(threads - 1)]
     try:
         with jax.enable_x64(True), jax.core.eval_context():  # the caller may be inside a trace

@@ -14,7 +14,7 @@ from jaxopf.powerflow.sums import Sum, take
 def injection(network: Network, varying: Pair, voltage: Pair, into: Pair) -> Pair:
     """S = V·conj(Y·V) at every bus, written over `into`."""
     drawn = _drawn(Sum.subtract, network, varying, voltage)
-    return each_row(network.wide, lambda v, i: -times_conjugate(v, i), into, voltage, drawn)
+    return each_row(network.on_gpu, lambda v, i: -times_conjugate(v, i), into, voltage, drawn)
 
 
 def differentiable_injection(network: Network, varying: Pair, voltage: Pair) -> Pair:
@@ -44,7 +44,7 @@ def jacobian(network: Network, varying: Pair, voltage: Pair, power: Pair, into: 
     def block(admittance: Pair, row: Array, column: Array) -> Block:
         return _coupling(admittance, take(voltage, row), take(voltage, column))
 
-    matrix = each_row(network.wide, block, into, admittance, *network.slot_buses)
+    matrix = each_row(network.on_gpu, block, into, admittance, *network.slot_buses)
     active, reactive = power[:, :1, None], power[:, 1:, None]
     own = active * pattern(matrix, 0, 1, 1, 0) + reactive * pattern(matrix, -1, 0, 0, 1)
     matrix = matrix.at[: len(own)].set(matrix[: len(own)] + own)

@@ -12,9 +12,9 @@ from jaxopf.powerflow.equations import differentiable_injection
 from jaxopf.powerflow.lanes import lanes_first, lanes_last, lanewise
 from jaxopf.powerflow.linear import solve_jacobian
 from jaxopf.powerflow.network import FLAT, Network
-from jaxopf.powerflow.newton import Schedule, Solution, newton
+from jaxopf.powerflow.newton import Solution, Specified, newton
 
-Solver = Callable[[Network, Schedule], Solution]
+Solver = Callable[[Network, Specified], Solution]
 
 
 def batched(function: Callable[[Any, Any, Solver], Any]) -> Callable[[Any, Any], Any]:
@@ -46,9 +46,9 @@ _tiled_newton = lanewise(newton)
 
 
 @jax.custom_jvp
-def differentiable_newton(network: Network, schedule: Schedule) -> Solution:
+def differentiable_newton(network: Network, specified: Specified) -> Solution:
     """`newton`, with harmless values and zero derivatives in the lanes that fail."""
-    found = lanes_last(_tiled_newton(network, lanes_first(schedule)))
+    found = lanes_last(_tiled_newton(network, lanes_first(specified)))
     return found._replace(
         voltage=jnp.where(found.converged, found.voltage, network.starts[FLAT]),
         power=jnp.where(found.converged, found.power, 0),
@@ -56,11 +56,11 @@ def differentiable_newton(network: Network, schedule: Schedule) -> Solution:
 
 
 @differentiable_newton.defjvp
-def _(primals: tuple[Network, Schedule], tangents: tuple[Any, Schedule]) -> Any:
-    (network, schedule), change = primals, tangents[1]
-    found = differentiable_newton(network, schedule)
+def _(primals: tuple[Network, Specified], tangents: tuple[Any, Specified]) -> Any:
+    (network, specified), change = primals, tangents[1]
+    found = differentiable_newton(network, specified)
     good, voltage = found.converged, found.voltage
-    varying = jnp.where(good, schedule.varying, 0)
+    varying = jnp.where(good, specified.varying, 0)
     free = pair(jnp.asarray(network.unknown), found.pq) & good[None, None]
     _, power_change = jax.linearize(
         lambda y, v: differentiable_injection(network, y, v), varying, voltage
@@ -74,7 +74,7 @@ def _(primals: tuple[Network, Schedule], tangents: tuple[Any, Schedule]) -> Any:
         return jnp.where(free, inner, step)
 
     held = network.held & ~found.pq & good[None]
-    stretch = jnp.where(held, change.magnitude, 0) / jnp.where(held, schedule.magnitude, 1)
+    stretch = jnp.where(held, change.magnitude, 0) / jnp.where(held, specified.magnitude, 1)
     imposed, varying_change = voltage * stretch[:, None], jnp.where(good, change.varying, 0)
     right_side = jnp.where(free, change.power - power_change(varying_change, imposed), 0)
     step = solve_jacobian(

@@ -82,4 +82,4 @@ def _tiled_solve(linear: _Linear, system: tuple[Array, ...]) -> Pair:
             matrix = take(matrix, network.mirror).swapaxes(1, 2)
         return network.lu.solve(network.lu.factor(matrix, pq), right_side)
 
-    return (solve if linear.network.wide else single_kernel(solve))(linear, system)
+    return (solve if linear.network.on_gpu else single_kernel(solve))(linear, system)

@@ -4,11 +4,16 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float, Integer
 
 from jaxopf.grid import Case
-from jaxopf.grid.columns import Branch, Bus, Gen, turns_ratios
+from jaxopf.grid.admittance import branch_admittances, entry_buses, shunt_admittances
+from jaxopf.grid.columns import Gen
+from jaxopf.grid.start import flat_start, stored_start
+from jaxopf.powerflow.blocks import as_pairs
+from jaxopf.powerflow.branches import Branches
 from jaxopf.powerflow.lu.conditioning import float32_suffices
 from jaxopf.powerflow.lu.cpu import LoopLU
 from jaxopf.powerflow.lu.gpu import LevelLU
@@ -40,15 +45,26 @@ class Generators(NamedTuple):
     """How generators map to buses. Powers are per unit."""
 
     bus: Integer[Any, " gen"]
-    on: Bool[Any, "gen 1"]
+    on: Bool[Any, "gen #lane"]
     slack: Bool[Any, "gen 1"]
-    regulating: Bool[Any, "gen 1"]  # whether it holds a voltage
-    scheduled_q: Float[Any, "gen 1"]  # what it injects otherwise
+    regulating: Bool[Any, "gen #lane"]  # whether it holds a voltage
+    scheduled_q: Float[Any, "gen #lane"]  # what it injects otherwise
     total: BusSum
     setter: Integer[Any, " bus"]  # the generator whose set-point a bus holds
-    q_range: Float[Any, "gen 2 1"]  # zero for one that does not regulate
+    q_range: Float[Any, "gen 2 #lane"]  # zero for one that does not regulate
     # Total of the regulating generators; infinite at a reference.
     bus_q_range: Float[Any, "bus 2 1"]
+
+    def without(self, lost: Bool[Any, "gen lane"] | None) -> "Generators":
+        """With some out of service in each lane. `bus_q_range` is left as it is."""
+        if lost is None:
+            return self
+        return self._replace(
+            on=self.on & ~lost,
+            regulating=self.regulating & ~lost,
+            scheduled_q=jnp.where(lost, 0, self.scheduled_q),
+            q_range=jnp.where(lost[:, None], 0, self.q_range),
+        )
 
 
 @jax.tree_util.register_dataclass
@@ -62,8 +78,10 @@ class Network:
     mirror: Integer[Any, " slot"]  # the slot of the transposed block
     admittance: Float[Any, "entry 2 1"]  # fixed entries
     fixed: Sum  # bus i <- entry, bus j
-    varying: Terms  # the entries that taps and switched shunts set, lane by lane
-    tap_admittance: Float[Any, "3 tap 2 1"]  # Yff, Yft and Ytf at ratio 1
+    varying: Terms  # the entries that varying branches and shunts set, lane by lane
+    branch_rows: Integer[Any, " branch"]  # of the varying branches, in the case's table
+    branch_buses: Integer[Any, "2 branch"]  # their ends
+    branches: Branches  # their parameters in the case
     unknown: Bool[Any, "bus 1"]  # whether the angle is solved for
     held: Bool[Any, "bus 1"]  # whether the magnitude is set
     conductance: Float[Any, "bus 1"]  # of the shunts
@@ -75,7 +93,8 @@ class Network:
     options: Options = dataclasses.field(metadata={"static": True})
 
     @property
-    def wide(self) -> bool:
+    def on_gpu(self) -> bool:
+        """Whether it is planned for a GPU, which takes all rows of an array at once."""
         return isinstance(self.lu, LevelLU)
 
 
@@ -84,23 +103,9 @@ def default_platform() -> str:
     return getattr(device, "platform", device) or jax.default_backend()
 
 
-def as_pairs(values: np.ndarray) -> np.ndarray:
-    """Complex numbers as real pairs with a lane axis."""
-    return np.stack([values.real, values.imag], axis=-1)[..., None]
-
-
-def branch_admittances(case: Case, ratio: np.ndarray | float) -> np.ndarray:
-    """Yff, Yft, Ytf and Ytt of every branch's π section; zero for one out of service."""
-    branch, on = case.branch, case.topology.branch_on
-    series = on / np.where(on, branch[:, Branch.R] + 1j * branch[:, Branch.X], 1)
-    own = series + 0.5j * np.where(on, branch[:, Branch.B], 0)
-    turns = ratio * np.exp(1j * np.radians(branch[:, Branch.SHIFT]))
-    return np.stack([own / abs(turns) ** 2, -series / turns.conj(), -series / turns, own])
-
-
 def build_network(
     case: Case,
-    taps: np.ndarray,
+    branches: np.ndarray,
     shunts: np.ndarray,
     options: Options,
     *,
@@ -112,7 +117,8 @@ def build_network(
 
     Args:
         case: The grid.
-        taps: Rows of the branches whose ratio is given lane by lane.
+        branches: Rows of the branches whose parameters are given lane by lane. Those that the case
+            has out of service can be switched on.
         shunts: Rows of the buses whose susceptance is given lane by lane.
         options: How Newton-Raphson runs.
         regulating: Mask of the generators that hold a voltage; by default the bus types decide.
@@ -120,25 +126,24 @@ def build_network(
         platform: The JAX platform to plan for; by default the one in use.
     """
     topology, buses = case.topology, len(case.bus)
-    wide = (platform or default_platform()) != "cpu"
+    on_gpu = (platform or default_platform()) != "cpu"
     f, t, every = topology.from_bus, topology.to_bus, np.arange(buses)
     unknown = topology.bus_on & ~topology.reference
     if regulating is None:
         regulating = topology.holding
     held = np.isin(every, topology.gen_bus[regulating])
 
-    edges = np.stack([f, t], axis=1)[topology.branch_on]
-    ordering = order_buses(unknown, edges, *((3, UNROLLED) if wide else (0, buses)))
+    edges = np.stack([f, t], axis=1)[np.union1d(np.flatnonzero(topology.branch_on), branches)]
+    ordering = order_buses(unknown, edges, *((3, UNROLLED) if on_gpu else (0, buses)))
     slots = ordering.slots
 
     def slots_of(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         pairs = zip(rows.tolist(), columns.tolist(), strict=True)
         return np.array([slots.get(pair, -1) for pair in pairs], int)
 
-    sections = branch_admittances(case, turns_ratios(case.branch))
-    shunt = (case.bus[:, Bus.GS] + 1j * case.bus[:, Bus.BS]) * topology.bus_on / case.base_mva
-    rows, columns = np.concatenate([f, f, t, t, every]), np.concatenate([f, t, f, t, every])
-    voltage = start_voltages(case)
+    sections, shunt = branch_admittances(case), shunt_admittances(case)
+    rows, columns = entry_buses(case)
+    voltage = np.stack([stored_start(case), flat_start(case)])
     mixed = precision == "mixed" or (
         precision == "auto"
         and float32_suffices(
@@ -146,7 +151,7 @@ def build_network(
         )
     )
 
-    sections[:3, taps] = 0
+    sections[:, branches] = 0
     shunt[shunts] = shunt[shunts].real
     keys, entry = np.unique(rows * buses + columns, return_inverse=True)
     admittance = np.zeros(len(keys), complex)
@@ -156,22 +161,25 @@ def build_network(
     slot_admittance = np.zeros(len(slots) + 1, complex)  # the spare one takes what has no slot
     slot_admittance[slots_of(rows, columns)] = admittance
 
-    i = np.concatenate([f[taps], f[taps], t[taps], shunts])
-    j = np.concatenate([f[taps], t[taps], f[taps], shunts])
+    start, end = f[branches], t[branches]
+    i = np.concatenate([start, start, end, end, shunts])
+    j = np.concatenate([start, end, start, end, shunts])
     term, slot = np.arange(len(i)), slots_of(i, j)
-    tile = max(1, GPU_TILE_BYTES // (BYTES_PER_BLOCK * len(slots))) if wide else CPU_TILE
+    tile = max(1, GPU_TILE_BYTES // (BYTES_PER_BLOCK * len(slots))) if on_gpu else CPU_TILE
     return Network(
-        lu=(LevelLU if wide else LoopLU).plan(ordering),
+        lu=(LevelLU if on_gpu else LoopLU).plan(ordering),
         slot_buses=np.array(list(slots), np.uint32).T,
         slot_admittance=as_pairs(slot_admittance[:-1]),
         mirror=np.array([slots[column, row] for row, column in slots], np.int32),
         admittance=as_pairs(admittance),
-        fixed=Sum.plan(np.stack([rows, np.arange(len(rows)), columns], axis=1), wide),
+        fixed=Sum.plan(np.stack([rows, np.arange(len(rows)), columns], axis=1), on_gpu),
         varying=Terms(
-            Sum.plan(np.stack([i, term, j], axis=1), wide),
-            Sum.plan(np.stack([slot, term, i, j], axis=1)[slot >= 0], wide),
+            Sum.plan(np.stack([i, term, j], axis=1), on_gpu),
+            Sum.plan(np.stack([slot, term, i, j], axis=1)[slot >= 0], on_gpu),
         ),
-        tap_admittance=as_pairs(branch_admittances(case, 1.0)[:3, taps]),
+        branch_rows=branches.astype(np.int32),
+        branch_buses=np.stack([start, end]).astype(np.int32),
+        branches=Branches.of(case, branches),
         unknown=unknown[:, None],
         held=held[:, None],
         conductance=shunt.real[:, None],
@@ -182,16 +190,6 @@ def build_network(
         mixed=bool(mixed),
         options=options,
     )
-
-
-def start_voltages(case: Case) -> np.ndarray:
-    """The file's voltages and the flat start, as complex numbers."""
-    topology = case.topology
-    magnitude = np.where(case.bus[:, Bus.VM] > 0, case.bus[:, Bus.VM], 1)
-    stored = magnitude * np.exp(1j * np.radians(case.bus[:, Bus.VA]))
-    direction = stored / magnitude
-    flat = np.where(topology.reference, direction, direction[topology.reference][0])
-    return np.stack([stored, np.where(topology.bus_on, flat, stored)])
 
 
 def _generators(case: Case, regulating: np.ndarray, held: np.ndarray) -> Generators:
@@ -210,7 +208,7 @@ def _generators(case: Case, regulating: np.ndarray, held: np.ndarray) -> Generat
         slack=topology.slack[:, None],
         regulating=regulating[:, None],
         scheduled_q=np.where(on & ~regulating, case.gen[:, Gen.QG], 0)[:, None] / case.base_mva,
-        total=BusSum.plan(bus, on, buses),
+        total=BusSum.plan(bus, buses, on),
         setter=setter,
         q_range=q_range[..., None],
         bus_q_range=bus_q_range[..., None],

@@ -23,12 +23,13 @@ MOST_SETBACKS = 3  # a lane whose mismatch has grown this often is given up: it 
 Q_SLACK = 1e-7  # p.u. by which a bus may pass its reactive limit before it is switched
 
 
-class Schedule(NamedTuple):
+class Specified(NamedTuple):
     """What each lane's power flow is asked to meet, in per unit. A lane axis may have length 1."""
 
-    varying: Pair  # admittances set by taps and switched shunts
+    varying: Pair  # admittances of the varying branches and shunts
     power: Pair  # of each bus, without the reactive power of regulating generators
     magnitude: Float[Array, "bus #lane"]  # read where the bus holds its voltage
+    held: Bool[Array, "bus #lane"] | None = None  # whether it does; by default as in the network
     guess: Pair | None = None  # voltages to try in place of the first start
 
 
@@ -40,35 +41,36 @@ class Solution(NamedTuple):
     iterations: Integer[Array, " lane"]
 
 
-def newton(network: Network, schedule: Schedule) -> Solution:
+def newton(network: Network, specified: Specified) -> Solution:
     """Solves from each start in turn, switching PV buses to PQ if the options ask for it."""
     options = network.options
-    lanes = max(leaf.shape[-1] for leaf in jax.tree.leaves(schedule))
+    lanes = max(leaf.shape[-1] for leaf in jax.tree.leaves(specified))
     buses = len(network.held)
-    pq = network.unknown & ~network.held
-    iterate = _iterate if network.wide else single_kernel(_iterate)
+    held = network.held if specified.held is None else specified.held
+    pq = network.unknown & ~held
+    iterate = _iterate if network.on_gpu else single_kernel(_iterate)
 
     def start(attempt: int) -> Pair:
         voltage = jnp.asarray(network.starts[options.starts[attempt]])
-        if attempt == 0 and schedule.guess is not None:
-            voltage = schedule.guess
+        if attempt == 0 and specified.guess is not None:
+            voltage = specified.guess
         magnitude = jnp.sqrt(squared_magnitude(voltage))
-        scale = jnp.where(network.held, schedule.magnitude / magnitude, 1)
+        scale = jnp.where(held, specified.magnitude / magnitude, 1)
         return jnp.broadcast_to(voltage * scale[:, None], (buses, 2, lanes))
 
     everyone = jnp.ones(lanes, bool)
     if len(options.starts) == 1 and not options.enforce_q_limits:
-        return iterate(network, schedule.varying, schedule.power, pq, start(0), everyone)
+        return iterate(network, specified.varying, specified.power, pq, start(0), everyone)
 
     # Rounds: a lane that failed restarts, and one that passed a reactive limit goes on as PQ.
     def solve_round(state: tuple) -> tuple:
         last, target, attempt, pending = state
-        found = iterate(network, schedule.varying, target, last.pq, last.voltage, pending)
+        found = iterate(network, specified.varying, target, last.pq, last.voltage, pending)
         found = found._replace(iterations=found.iterations + last.iterations)
         pending = jnp.zeros_like(pending)
         if options.enforce_q_limits:
             low, high = (network.generators.bus_q_range[:, side] for side in (0, 1))
-            generated = found.power[:, 1] - schedule.power[:, 1]
+            generated = found.power[:, 1] - specified.power[:, 1]
             allowed = jnp.clip(generated, low, high)
             switch = found.converged[None] & ~found.pq & (abs(generated - allowed) > Q_SLACK)
             target = target.at[:, 1].add(jnp.where(switch, allowed, 0))
@@ -81,7 +83,7 @@ def newton(network: Network, schedule: Schedule) -> Solution:
             voltage = jnp.where(retry & (attempt == later), start(later), voltage)
         return found._replace(voltage=voltage), target, attempt, pending | retry
 
-    target, count = schedule.power, jnp.zeros(lanes, jnp.int32)
+    target, count = specified.power, jnp.zeros(lanes, jnp.int32)
     if options.enforce_q_limits:
         pq = jnp.broadcast_to(pq, (buses, lanes))
         target = jnp.broadcast_to(target, (buses, 2, lanes))
@@ -119,7 +121,7 @@ def _iterate(
             size = jnp.where(free, abs(target - power), 0)
             return jnp.maximum(size[..., 0, :], size[..., 1, :])
 
-        return largest(network.wide, of_bus, free, target, power)
+        return largest(network.on_gpu, of_bus, free, target, power)
 
     def refactor(state: _State) -> tuple:
         # A lane that reuses its factors gets the same ones again when its tile refactors.
@@ -137,7 +139,7 @@ def _iterate(
         )
         change = network.lu.solve(factors, (target - state.power).astype(dtype))
         voltage = update_rows(
-            network.wide,
+            network.on_gpu,
             lambda v, x: _move(v, jnp.where(state.active, x, 0).astype(v.dtype)),
             state.voltage,
             change,

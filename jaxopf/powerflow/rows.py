@@ -1,6 +1,6 @@
 """Work that is the same for every row of some arrays.
 
-A GPU (`wide`) takes all rows at once. A CPU takes them in turn: what a row needs in between then
+A GPU takes all rows at once. A CPU takes them in turn: what a row needs in between then
 stays in the first cache, and XLA cannot fuse the work into each of its users and so repeat it.
 """
 
@@ -12,14 +12,16 @@ from jax import Array
 from jaxopf.powerflow.loops import get, loop, put
 
 
-def each_row(wide: bool, function: Callable[..., Array], into: Array, *arrays: Array) -> Array:
+def each_row(on_gpu: bool, function: Callable[..., Array], into: Array, *arrays: Array) -> Array:
     """`function(*arrays)`, written over `into`."""
-    return update_rows(wide, lambda _, *rows: function(*rows), into, *arrays)
+    return update_rows(on_gpu, lambda _, *rows: function(*rows), into, *arrays)
 
 
-def update_rows(wide: bool, function: Callable[..., Array], array: Array, *others: Array) -> Array:
+def update_rows(
+    on_gpu: bool, function: Callable[..., Array], array: Array, *others: Array
+) -> Array:
     """`function(array, *others)`, in place."""
-    if wide:
+    if on_gpu:
         return function(array, *others)
 
     def body(index: Array, array: Array) -> Array:
@@ -28,9 +30,9 @@ def update_rows(wide: bool, function: Callable[..., Array], array: Array, *other
     return loop(0, len(array), body, array)
 
 
-def largest(wide: bool, function: Callable[..., Array], *arrays: Array) -> Array:
+def largest(on_gpu: bool, function: Callable[..., Array], *arrays: Array) -> Array:
     """In each lane, the largest of the non-negative `function(*arrays)`; NaN if there is one."""
-    if wide:
+    if on_gpu:
         return function(*arrays).max(axis=0)
 
     def body(index: Array, most: Array) -> Array:

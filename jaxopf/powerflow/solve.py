@@ -1,6 +1,5 @@
 """`power_flow`, the kernel's public face."""
 
-import dataclasses
 import weakref
 from typing import Any, Literal
 
@@ -8,13 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Bool, Float, Integer
 
 from jaxopf.errors import InputError
 from jaxopf.grid import Case, load_case
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.powerflow import flows
 from jaxopf.powerflow.blocks import angle, squared_magnitude
+from jaxopf.powerflow.branches import all_connected, rotation
 from jaxopf.powerflow.eager import as_real_array, call_batched
 from jaxopf.powerflow.implicit import Solver, batched
 from jaxopf.powerflow.network import (
@@ -22,65 +21,15 @@ from jaxopf.powerflow.network import (
     FROM_FILE,
     Network,
     Options,
-    branch_admittances,
     build_network,
     default_platform,
 )
+from jaxopf.powerflow.result import PowerFlow, branch_columns
 
 STARTS = {"auto": (FROM_FILE, FLAT), "file": (FROM_FILE,), "flat": (FLAT,)}
 PRECISIONS = ("auto", "mixed", "float64")
 
 _networks: weakref.WeakKeyDictionary[Case, dict[tuple, Network]] = weakref.WeakKeyDictionary()
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class PowerFlow:
-    """Solved power flows, with the batch axes first and rows in the file's order.
-
-    The figures of a candidate that did not converge are NaN. What is out of service carries no
-    power, and an isolated bus keeps the file's voltage.
-
-    Attributes:
-        converged: Whether the largest mismatch fell to 1e-8 p.u.
-        iterations: Newton steps taken.
-        vm: Voltage magnitude of each bus, p.u.
-        va_deg: Voltage angle of each bus, degrees.
-        gen_p: Active power of each generator, MW.
-        gen_q: Reactive power of each generator, MVAr.
-        loss_mw: The sum of both end flows of all branches.
-        tap: Turns ratio of each branch; 1 for a line.
-        case: The grid.
-    """
-
-    converged: Bool[Any, "*batch"]
-    iterations: Integer[Any, "*batch"]
-    vm: Float[Any, "*batch bus"]
-    va_deg: Float[Any, "*batch bus"]
-    gen_p: Float[Any, "*batch gen"]
-    gen_q: Float[Any, "*batch gen"]
-    loss_mw: Float[Any, "*batch"]
-    tap: Float[Any, "*batch branch"]
-    case: Case = dataclasses.field(metadata={"static": True})
-
-    @property
-    def from_power(self) -> Any:
-        """MW + j·MVAr entering each branch at its from end; computed when asked for."""
-        return self._end_power(0)
-
-    @property
-    def to_power(self) -> Any:
-        """MW + j·MVAr entering each branch at its to end; computed when asked for."""
-        return self._end_power(1)
-
-    def _end_power(self, end: int) -> Any:
-        xp: Any = jnp if isinstance(self.vm, jax.Array) else np
-        topology, admittances = self.case.topology, branch_admittances(self.case, 1.0)
-        of_from, of_to = admittances[2 * end : 2 * end + 2]
-        with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-            voltage = self.vm * xp.exp(1j * xp.radians(self.va_deg))
-            ends = voltage[..., topology.from_bus] / self.tap, voltage[..., topology.to_bus]
-            return ends[end] * (of_from * ends[0] + of_to * ends[1]).conj() * self.case.base_mva
 
 
 def power_flow(
@@ -89,6 +38,10 @@ def power_flow(
     gen_p: ArrayLike | None = None,
     gen_v: ArrayLike | None = None,
     tap: ArrayLike | None = None,
+    shift: ArrayLike | None = None,
+    resistance: ArrayLike | None = None,
+    reactance: ArrayLike | None = None,
+    branch_status: ArrayLike | None = None,
     shunt: ArrayLike | None = None,
     load_p: ArrayLike | None = None,
     load_q: ArrayLike | None = None,
@@ -107,6 +60,11 @@ def power_flow(
         gen_p: Generator active power, MW. The slack generator's entry is ignored.
         gen_v: Generator voltage set-points, p.u.
         tap: Branch turns ratios; 0 means 1.
+        shift: Branch phase shifts, degrees.
+        resistance: Branch series resistances, p.u.
+        reactance: Branch series reactances, p.u.
+        branch_status: 1 for a branch in service and 0 for one out of it. A candidate that cuts a
+            bus off from every reference does not converge.
         shunt: Bus shunt susceptance, MVAr at 1 p.u.
         load_p: Bus demand, MW.
         load_q: Bus demand, MVAr.
@@ -124,29 +82,40 @@ def power_flow(
     for name, value, allowed in (("start", start, STARTS), ("precision", precision, PRECISIONS)):
         if value not in allowed:
             raise InputError(f"{name} must be one of {', '.join(allowed)}, not {value!r}.")
-    ratios = _column("tap", tap, case.branch[:, Branch.RATIO], "branch")
-    susceptances = _column("shunt", shunt, case.bus[:, Bus.BS], "bus")
-    taps = np.flatnonzero(_may_vary(case, ratios) & (tap is not None))
+    columns = branch_columns(case)
+    arguments = zip(columns, (tap, shift, resistance, reactance, branch_status), strict=True)
+    given = {
+        name: _column(name, values, columns[name], "branch")
+        for name, values in arguments
+        if values is not None
+    }
+    if "branch_status" in given:
+        given["branch_status"] = _in_service(case, given["branch_status"])
+    branches = np.flatnonzero(_may_vary(case, given))
     shunts = np.flatnonzero(case.topology.bus_on & (shunt is not None))
-    points = flows.SetPoints(
-        _column("gen_p", gen_p, case.gen[:, Gen.PG], "generator"),
-        _column("gen_v", gen_v, case.gen[:, Gen.VG], "generator"),
-        ratios[..., taps],
-        susceptances[..., shunts],
-        _column("load_p", load_p, case.bus[:, Bus.PD], "bus"),
-        _column("load_q", load_q, case.bus[:, Bus.QD], "bus"),
-    )
+    inputs = {name: values[..., branches] for name, values in given.items()} | {
+        "gen_p": _column("gen_p", gen_p, case.gen[:, Gen.PG], "generator"),
+        "gen_v": _column("gen_v", gen_v, case.gen[:, Gen.VG], "generator"),
+        "shunt": _column("shunt", shunt, case.bus[:, Bus.BS], "bus")[..., shunts],
+        "load_p": _column("load_p", load_p, case.bus[:, Bus.PD], "bus"),
+        "load_q": _column("load_q", load_q, case.bus[:, Bus.QD], "bus"),
+    }
 
     known = _networks.setdefault(case, {})
     options = Options(STARTS[start], bool(enforce_q_limits))
-    key = (taps.tobytes(), shunts.tobytes(), options, precision, default_platform())
+    key = (branches.tobytes(), shunts.tobytes(), options, precision, default_platform())
     if key not in known:
-        known[key] = build_network(case, taps, shunts, options, precision=precision)
+        known[key] = build_network(case, branches, shunts, options, precision=precision)
     size = 2 * len(case.bus) + 4 * len(case.gen)
-    results = call_batched(_solve, known[key], points, [1] * len(points), size)
+    results = call_batched(_solve, known[key], inputs, dict.fromkeys(inputs, 1), size)
+
     xp: Any = jnp if isinstance(results[0], jax.Array) else np
-    ratios = xp.broadcast_to(xp.where(ratios == 0, 1, ratios), results[0].shape + ratios.shape[-1:])
-    return PowerFlow(*results, tap=ratios, case=case)  # type: ignore[misc]
+    columns |= given
+    columns["tap"] = xp.where(columns["tap"] == 0, 1, columns["tap"])
+    columns["branch_status"] = columns["branch_status"] != 0
+    shape = (*results[0].shape, len(case.branch))
+    columns = {name: xp.broadcast_to(values, shape) for name, values in columns.items()}
+    return PowerFlow(*results, **columns, case=case)  # type: ignore[misc, arg-type]
 
 
 def _column(name: str, given: Any, default: np.ndarray, rows: str) -> Any:
@@ -161,29 +130,57 @@ def _column(name: str, given: Any, default: np.ndarray, rows: str) -> Any:
     return array
 
 
-def _may_vary(case: Case, ratios: Any) -> np.ndarray:
-    """The transformers if only they differ from the file, which is faster; else all branches."""
-    on, lines = case.topology.branch_on, case.branch[:, Branch.RATIO] == 0
-    if isinstance(ratios, np.ndarray):
-        on_lines = ratios[..., lines]
-        if ((on_lines == 0) | (on_lines == 1)).all():
-            return on & ~lines
-    return on
+def _in_service(case: Case, status: Any) -> Any:
+    """Statuses as given, but 0 for a branch that touches an isolated bus."""
+    if isinstance(status, np.ndarray) and not np.isin(status, (0, 1)).all():
+        odd = status[~np.isin(status, (0, 1))][0]
+        raise InputError(f"branch_status must hold only 0 and 1, not {odd:g}.")
+    topology = case.topology
+    possible = topology.bus_on[topology.from_bus] & topology.bus_on[topology.to_bus]
+    return status * possible.astype(float).reshape(*[1] * (status.ndim - 1), -1)
+
+
+def _may_vary(case: Case, given: dict[str, Any]) -> np.ndarray:
+    """Mask of the branches to vary. There are few choices, since each is a program of its own."""
+    topology, lines = case.topology, case.branch[:, Branch.RATIO] == 0
+    if not given:
+        return np.zeros(len(lines), bool)
+    if "branch_status" in given:
+        return topology.bus_on[topology.from_bus] & topology.bus_on[topology.to_bus]
+    concrete_taps_alone = given.keys() == {"tap"} and isinstance(given["tap"], np.ndarray)
+    if concrete_taps_alone and np.isin(given["tap"][..., lines], (0, 1)).all():
+        return topology.branch_on & ~lines
+    return topology.branch_on
+
+
+def _set_points(network: Network, inputs: dict[str, Any]) -> flows.SetPoints:
+    stored, ratio = network.branches, inputs.get("tap", network.branches.ratio)
+    branches = stored._replace(
+        ratio=jnp.where(ratio == 0, 1, ratio),
+        rotation=rotation(inputs["shift"]) if "shift" in inputs else stored.rotation,
+        resistance=inputs.get("resistance", stored.resistance),
+        reactance=inputs.get("reactance", stored.reactance),
+        on=inputs["branch_status"] > 0 if "branch_status" in inputs else stored.on,
+    )
+    others = {name: inputs[name] for name in ("gen_p", "gen_v", "shunt", "load_p", "load_q")}
+    return flows.SetPoints(branches=branches, **others)
 
 
 @jax.jit
 @batched
-def _solve(network: Network, points: flows.SetPoints, solver: Solver) -> tuple:
-    points = points._replace(tap=jnp.where(points.tap == 0, 1, points.tap))
-    schedule = flows.schedule_of(network, points)
-    found = solver(network, schedule)
+def _solve(network: Network, inputs: dict[str, Any], solver: Solver) -> tuple:
+    points = _set_points(network, inputs)
+    specified = flows.specify(network, points)
+    found = solver(network, specified)
     figures = (
         jnp.sqrt(squared_magnitude(found.voltage)),
         jnp.degrees(angle(found.voltage)),
-        flows.active_outputs(network, points, schedule, found),
-        flows.reactive_outputs(network, schedule, found),
+        flows.active_outputs(network, points, specified, found),
+        flows.reactive_outputs(network, points, specified, found),
         flows.loss(network, found),
     )
     # The slack bus has no equation, so a NaN there would otherwise pass for a solution.
     converged = found.converged & jnp.isfinite(figures[2] + figures[3]).all(axis=0)
+    if "branch_status" in inputs:
+        converged &= all_connected(network.branch_buses, points.branches.on, network.unknown)
     return converged, found.iterations, *(jnp.where(converged, x, jnp.nan) for x in figures)

@@ -81,9 +81,9 @@ class Sum:
     rounds: tuple[Grouped, ...] | None  # the GPU's form of the table
 
     @classmethod
-    def plan(cls, rows: np.ndarray, wide: bool) -> "Sum":
+    def plan(cls, rows: np.ndarray, on_gpu: bool) -> "Sum":
         table = index_table(rows, rows.shape[1])
-        if not wide:
+        if not on_gpu:
             return cls(table, None)
         # Most buses have few branches and a few have dozens: rounds of growing width pad little.
         rounds, width, groups = [], UNROLLED, by_target(rows)
@@ -123,8 +123,8 @@ class BusSum(NamedTuple):
     served: Bool[Any, "bus 1"]  # whether it has one
 
     @classmethod
-    def plan(cls, bus_of: np.ndarray, counted: np.ndarray, buses: int) -> "BusSum":
-        members = np.flatnonzero(counted)
+    def plan(cls, bus_of: np.ndarray, buses: int, counted: np.ndarray | None = None) -> "BusSum":
+        members = np.arange(len(bus_of)) if counted is None else np.flatnonzero(counted)
         groups = Grouped.of(by_target(zip(bus_of[members], members, strict=True)), 1)
         place = np.zeros(buses, np.int32)
         place[groups.targets] = np.arange(len(groups.targets))
@@ -135,3 +135,22 @@ class BusSum(NamedTuple):
             return jnp.zeros((len(self.place), 1), values.dtype)
         totals = self.groups.total(lambda member: take(values, member))
         return jnp.where(self.served, take(totals, self.place), 0)
+
+
+class Overwrite(NamedTuple):
+    """Writes rows of one array over rows of another, by a gather: a scatter would not fuse."""
+
+    source: Integer[Any, " row"] | None  # for each row, the one written over it; None if none is
+    written: Bool[Any, " row"]
+
+    @classmethod
+    def plan(cls, targets: np.ndarray, sources: np.ndarray, length: int) -> "Overwrite":
+        source = np.zeros(length, np.int32)
+        source[targets] = sources
+        return cls(source if len(targets) else None, np.isin(np.arange(length), targets))
+
+    def __call__(self, array: Array, values: Array) -> Array:
+        if self.source is None:
+            return array
+        written = self.written.reshape(-1, *[1] * (array.ndim - 1))
+        return jnp.where(written, take(values, self.source), array)

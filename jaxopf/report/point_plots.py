@@ -42,10 +42,11 @@ def plot_loading(source: Result | Check) -> "Figure":
     check, figure, (panel, *_) = _start(source, "branch loading")
     if check.converged:
         case = check.problem.case
-        rating, peak = case.branch[:, Branch.RATE_A], check.branch_mva.max(axis=0)
+        rating, peak = case.branch[:, Branch.RATE_A], check.branch_flow.max(axis=0)
+        apparent = check.branch_mva.max(axis=0)
         rated = case.topology.branch_on & (rating > 0) & np.isfinite(rating)
         shown = rated if rated.any() else case.topology.branch_on
-        values = 100 * peak[shown] / rating[shown] if rated.any() else peak[shown]
+        values = 100 * peak[shown] / rating[shown] if rated.any() else apparent[shown]
         _bars(panel, values, "peak" if len(check.vm) > 1 else "flow")
         if rated.any():
             _limit(panel, np.full(len(values), 100), "rating")
@@ -82,7 +83,7 @@ def plot_schedule(source: Result | Check) -> "Figure":
     check, figure, axes = _start(source, "schedule", 3 if units else 1)
     if not check.converged:
         return figure
-    edges = np.arange(problem.periods + 1) * float(problem.horizon.hours)
+    edges = np.arange(problem.periods + 1) * problem.setup.periods.hours
     base = np.zeros(problem.periods)
     for index, (label, power) in enumerate(_layers(check).items()):
         colour = "#b8e0a8" if label == "renewables" else drawing.colour(index)
@@ -93,7 +94,7 @@ def plot_schedule(source: Result | Check) -> "Figure":
     for index, unit in enumerate(units):
         style = drawing.line_style(index) | {"label": f"bus {unit.bus}", "linewidth": 1.8}
         axes[1].stairs(check.storage_mw[:, index], edges, baseline=None, **style)
-        energy = np.append(problem.horizon.batteries.initial[index], check.energy_mwh[:, index])
+        energy = np.append(unit.initial * unit.energy_mwh, check.energy_mwh[:, index])
         axes[2].plot(edges, 100 * energy / unit.energy_mwh, **style)
     if units:
         axes[1].axhline(0, color="0.5", linewidth=0.8)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxopf.errors import InputError
+from jaxopf.opf.problem import searches_of
 from jaxopf.report import drawing
 from jaxopf.report.drawing import literal
 from jaxopf.report.labels import figure_heading
@@ -54,7 +55,7 @@ def plot_convergence(source: Result | Comparison, target: Target = None) -> "Fig
 
 
 def _convergence(panel: Any, result: Result, goal: float, ceiling: float, index: int) -> None:
-    counts = result.history_evaluations * result.problem.horizon.searches
+    counts = result.history_evaluations * searches_of(result.problem)
     style = drawing.line_style(index)
     levels = quantiles(_gap(result.history, goal), [0.1, 0.25, 0.5, 0.75, 0.9])
     bands = np.minimum(levels, ceiling)

@@ -1,6 +1,7 @@
 """The one loop that runs every algorithm: it counts evaluations and keeps the best point."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxopf.evaluation import Evaluation
 from jaxopf.feasibility import ACCEPTED
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 
@@ -21,24 +23,21 @@ FIRST_SHARE = 0.1
 GROWTH = 1.2  # of the derived penalty, for each hundredth of the budget with an infeasible leader
 
 
-Values = tuple[Array, Array, Array]  # objectives, largest violations and summed violations
-
-
 class Landscape(NamedTuple):
     """All that a search sees of a problem.
 
     Attributes:
         lower: The box's lower corner.
         upper: Its upper corner.
-        evaluate: A `jax.tree_util.Partial` of a replication's scenario, a batch of points and a
-            hint. It returns their values, and the hint that each of them would make.
+        evaluate: A `jax.tree_util.Partial` of a replication's subproblem, a batch of points and a
+            hint. It returns their evaluation, and the hint that each of them would make.
         sensitivity: The share of the objective that a unit of violation is likely to be worth.
         hint: Anything that speeds evaluation near a point, such as its voltages, to begin with.
     """
 
     lower: Any
     upper: Any
-    evaluate: Callable[[Any, Points, Any], tuple[Values, Any]]
+    evaluate: Callable[[Any, Points, Any], tuple[Evaluation, Any]]
     sensitivity: Any
     hint: Any = None
 
@@ -48,7 +47,7 @@ class Runs(NamedTuple):
 
     algorithm: Algorithm
     key: Array
-    scenario: Any
+    subproblem: Any
 
 
 class Best(NamedTuple):
@@ -60,14 +59,17 @@ class Best(NamedTuple):
 
 
 class State(NamedTuple):
-    algorithm: Any
+    """One replication between two steps."""
+
+    algorithm: Any  # its own state
     best: Best
     history: Array  # the best feasible objective, infinite where there is none or none recorded
     evaluations: Array
     leader: Array  # the scores of the fittest point so far
-    weight: Array
+    weight: Array  # of the penalty
     least_weight: Array
     hint: Any  # the leader's
+    undefined: Array  # how many of the candidates that counted held a NaN
 
 
 def first_population(landscape: Landscape, runs: Runs) -> Array:
@@ -81,27 +83,31 @@ def first_population(landscape: Landscape, runs: Runs) -> Array:
     return jax.vmap(one)(runs)
 
 
-def start(landscape: Landscape, budget: Array, runs: Runs, values: Values | None = None) -> State:
+def start(
+    landscape: Landscape, budget: Array, runs: Runs, values: Evaluation | None = None
+) -> State:
     """The state after the first population. `values` are its evaluation, if that is at hand."""
 
-    def one(run: Runs, points: Points, values: Values | None) -> State:
+    def one(run: Runs, points: Points, values: Evaluation | None) -> State:
         algorithm, count = run.algorithm, jnp.asarray(len(points), int)
-        values = values or landscape.evaluate(run.scenario, points, landscape.hint)[0]
+        values = values or landscape.evaluate(run.subproblem, points, landscape.hint)[0]
         scores, violation = _scored(values, jnp.asarray(True))
         weight = _first_weight(scores[:, 0], landscape.sensitivity)
         if algorithm.penalty is not None:
             weight = jnp.asarray(algorithm.penalty, float)
         context = _context(landscape, budget, algorithm, jnp.asarray(0), count, weight)
         best = better(Best(points, scores[:, 0], violation))
+        history = _record(jnp.full(HISTORY, jnp.inf, float), best, count, budget)
         return State(
-            algorithm.init(_keys(run.key, 0)[1], points, scores, context),
-            best,
-            _record(jnp.full(HISTORY, jnp.inf, float), best, count, budget),
-            count,
-            scores[jnp.argmin(context.fitness(scores))],
-            weight,
-            weight,
-            landscape.hint,
+            algorithm=algorithm.init(_keys(run.key, 0)[1], points, scores, context),
+            best=best,
+            history=lax.cummin(history, reverse=True),  # also in the entries before its end
+            evaluations=count,
+            leader=scores[jnp.argmin(context.fitness(scores))],
+            weight=weight,
+            least_weight=weight,
+            hint=landscape.hint,
+            undefined=jnp.zeros_like(count),
         )
 
     return jax.vmap(one)(runs, first_population(landscape, runs), values)
@@ -115,8 +121,9 @@ def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Ar
     points = jnp.clip(points, landscape.lower[None], landscape.upper[None])
     wanted = jnp.broadcast_to(algorithm.wanted(inner, context), (len(points),))
     counted = wanted & (jnp.cumsum(wanted) <= budget - state.evaluations)
-    values, hints = landscape.evaluate(run.scenario, points, state.hint)
-    scores, violation = _scored(values, counted)
+    values, hints = landscape.evaluate(run.subproblem, points, state.hint)
+    undefined = jnp.isnan(points).any(axis=1)  # such a point fails, whatever it evaluates to
+    scores, violation = _scored(values, counted & ~undefined)
     evaluations = state.evaluations + counted.sum()
     context = dataclasses.replace(context, evaluations=evaluations)
 
@@ -124,15 +131,19 @@ def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Ar
     rivals = jnp.concatenate([state.leader[None], scores])
     winner = jnp.argmin(context.fitness(rivals))
     leader, trusted = rivals[winner], (winner > 0) & (violation[winner - 1] < TRUSTED)
+    hint = jax.tree.map(
+        lambda new, old: jnp.where(trusted, new[winner - 1], old), hints, state.hint
+    )
     return State(
-        algorithm.tell(inner, tell_key, points, scores, context),
-        best,
-        _record(state.history, best, evaluations, budget),
-        evaluations,
-        leader,
-        state.weight if algorithm.penalty is not None else _adapted(state, leader, context),
-        state.least_weight,
-        jax.tree.map(lambda new, old: jnp.where(trusted, new[winner - 1], old), hints, state.hint),
+        algorithm=algorithm.tell(inner, tell_key, points, scores, context),
+        best=best,
+        history=_record(state.history, best, evaluations, budget),
+        evaluations=evaluations,
+        leader=leader,
+        weight=state.weight if algorithm.penalty is not None else _adapted(state, leader, context),
+        least_weight=state.least_weight,
+        hint=hint,
+        undefined=state.undefined + (counted & undefined).sum(),
     )
 
 
@@ -161,6 +172,17 @@ def better(batch: Best, incumbent: Best | None = None) -> Best:
     return jax.tree.map(lambda leaf: leaf[jnp.argmin(rank)], batch)
 
 
+def warn_of_undefined(name: str, undefined: np.ndarray) -> None:
+    """Says so if any of some finished replications asked for a NaN."""
+    if np.any(undefined):
+        warnings.warn(
+            f"{name} asked for candidates that are NaN. They count as failed evaluations, so part "
+            "of the budget was lost. Look for a division by zero or an infinite score in it.",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+
+
 def filled_history(history: np.ndarray) -> np.ndarray:
     """Carries the best objective into entries that a large batch skipped."""
     return np.minimum.accumulate(history, axis=-1)
@@ -187,8 +209,8 @@ def _context(
     return Context(landscape.lower, landscape.upper, step, spent, budget, weight)
 
 
-def _scored(values: Values, counted: Array) -> tuple[Scores, Array]:
-    objective, violation, excess = values
+def _scored(values: Evaluation, counted: Array) -> tuple[Scores, Array]:
+    objective, violation, excess = values.objective, values.violation, values.total_violation
     usable = counted & jnp.isfinite(objective) & jnp.isfinite(excess)
     scores = jnp.where(usable[:, None], jnp.stack([objective, excess], axis=1), jnp.inf)
     return scores, jnp.where(usable, violation, jnp.inf)

@@ -13,10 +13,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Integer
 
 from jaxopf.errors import InputError
+from jaxopf.evaluation import Evaluation, judged
+from jaxopf.fingerprint import fingerprint
 from jaxopf.search import driver
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import as_effort, as_key, takes_key
-from jaxopf.search.registry import as_algorithm
+from jaxopf.search.registry import as_algorithm, name_of
+from jaxopf.search.tracing import Version, algorithm_fingerprint
 
 MOST_NUMBERS = 1_000_000_000  # in the populations of all replications, which run as one batch
 
@@ -71,7 +74,9 @@ def minimize(
         )
     with jax.enable_x64(True):
         landscape = driver.Landscape(low, high, jax.tree_util.Partial(_Plain(function)), 1.0)
-        state = jax.device_get(_run(landscape, evaluations, algorithm, key, replications))
+        version = Version((fingerprint(function, low), algorithm_fingerprint(algorithm, len(low))))
+        state = jax.device_get(_run(landscape, evaluations, algorithm, key, replications, version))
+    driver.warn_of_undefined(name_of(algorithm), state.undefined)
     history = driver.filled_history(state.history)
     return Minimum(state.best.point, state.best.objective, state.evaluations, history)
 
@@ -82,15 +87,19 @@ class _Plain:
 
     function: Callable[[Array], Array]
 
-    def __call__(self, scenario: None, points: Array, hint: None) -> tuple[driver.Values, None]:
+    def __call__(self, subproblem: None, points: Array, hint: None) -> tuple[Evaluation, None]:
         values = jax.vmap(self.function)(points)
         if values.shape != points.shape[:1]:
             raise InputError(f"The function must return one number, not shape {values.shape[1:]}.")
-        return (values.astype(float), jnp.zeros(len(points)), jnp.zeros(len(points))), None
+        return judged(
+            values.astype(float), jnp.zeros(len(points)), jnp.zeros(len(points)), {}
+        ), None
 
 
 @functools.partial(jax.jit, static_argnums=4)
-def _run(landscape: Any, budget: Any, algorithm: Algorithm, key: Array, count: int) -> driver.State:
+def _run(
+    landscape: Any, budget: Any, algorithm: Algorithm, key: Array, count: int, _: Version
+) -> driver.State:
     keys = jax.vmap(jax.random.fold_in, (None, 0))(key, jnp.arange(count))
     runs = driver.Runs(jax.tree.map(lambda x: jnp.full(count, x, float), algorithm), keys, None)
     state = driver.start(landscape, budget, runs)

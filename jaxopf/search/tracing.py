@@ -11,6 +11,11 @@ from jaxopf.search.algorithm import Algorithm, Context
 from jaxopf.search.registry import is_built_in
 
 
+@jax.tree_util.register_static
+class Version(str):
+    """Fingerprints as an argument of a compiled program, which is compiled anew if they change."""
+
+
 def traced_step(algorithm: Algorithm, controls: int) -> Any:
     """The jaxpr of one `init`, `ask` and `tell`. Its first result is the batch of candidates."""
     return jax.make_jaxpr(lambda *given: _step(*given))(*_arguments(algorithm, controls))

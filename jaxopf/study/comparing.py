@@ -70,8 +70,8 @@ def compare(
         for label, algorithm in labelled.items()
     }
     first, spread = next(iter(studies.values())), Devices(devices)
-    scenarios = sum(study.scenarios for study in studies.values()) // len(labelled)
-    require_few_enough(first.replications, len(labelled), scenarios)
+    subproblems = sum(study.subproblems for study in studies.values()) // len(labelled)
+    require_few_enough(first.replications, len(labelled), subproblems)
     shared = folder.as_header(first)
     header = {"kind": "compare"} | {k: shared[k] for k in ("key", "seed", "evaluations", "polish")}
 

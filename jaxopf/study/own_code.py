@@ -16,9 +16,10 @@ from jax import Array
 
 from jaxopf.fingerprint import is_opaque, software
 from jaxopf.grid import Case
-from jaxopf.opf.custom import function_fingerprint
-from jaxopf.opf.problem import Problem
+from jaxopf.opf.custom import as_flow, function_fingerprint
+from jaxopf.opf.problem import Problem, searches_of
 from jaxopf.powerflow import PowerFlow
+from jaxopf.powerflow.result import branch_columns
 from jaxopf.search.algorithm import Algorithm, Context
 from jaxopf.search.registry import name_of
 from jaxopf.search.tracing import algorithm_fingerprint
@@ -89,7 +90,7 @@ def identify_terms_and_limits(problem: Problem) -> tuple[OwnCode, ...]:
 
 def identify_algorithm(algorithm: Algorithm, problem: Problem) -> OwnCode | None:
     """The entry of a user's own algorithm as it runs on a problem; None for a built-in one."""
-    controls = problem.lower.size // problem.horizon.searches
+    controls = problem.lower.size // searches_of(problem)
     traced = algorithm_fingerprint(algorithm, controls)
     if traced is None:
         return None
@@ -112,8 +113,14 @@ def _probed_flows(case: Case) -> list[PowerFlow]:
         vm, tap = rng.uniform(0.9, 1.1, buses), rng.uniform(0.9, 1.1, branches)
         va_deg = rng.uniform(-20, 20, buses)
         gen_p, gen_q = rng.uniform(0, case.base_mva, (2, units))
-        figures = (np.True_, np.int32(1), vm, va_deg, gen_p, gen_q, rng.uniform(1, 20), tap)
-        flows.append(PowerFlow(*map(jnp.asarray, figures), case=case))  # type: ignore[misc, arg-type]
+        solved: dict[str, Any] = {
+            "converged": np.True_,
+            "iterations": np.int32(1),
+            "vm": vm,
+            "va_deg": va_deg,
+        }
+        solved |= {"gen_p": gen_p, "gen_q": gen_q, "loss_mw": rng.uniform(1, 20), "tap": tap}
+        flows.append(as_flow(case, branch_columns(case) | solved))
     return flows
 
 

@@ -13,15 +13,15 @@ from jaxtyping import Float
 
 from jaxopf.errors import InputError, suggestion
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.evaluation import Aim
-from jaxopf.opf.objective import FIGURES, total_name
-from jaxopf.opf.problem import Problem, model_of
+from jaxopf.opf.features import term_features
+from jaxopf.opf.problem import Problem, figure_names, searches_of, total_name
 from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.totals import Tradeoff
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import as_count, takes_key
 from jaxopf.search.registry import as_algorithm
 from jaxopf.study.plan import plan, require_few_enough
-from jaxopf.study.results.confirmation import best_of_each_aim, confirmed
+from jaxopf.study.results.confirmation import best_of_each_tradeoff, confirmed
 from jaxopf.study.results.notebook import html_table
 from jaxopf.study.results.result import Result
 from jaxopf.study.run.devices import Devices
@@ -30,7 +30,6 @@ from jaxopf.study.store import folder
 from jaxopf.study.store.claim import claim_for, collection
 from jaxopf.study.store.tidy import csv_text
 
-TERMS = ("fuel", "emission", "loss", "voltage-deviation", "l-index")
 ENDS, BETWEEN = "ends", "between"  # the two runs, and their subfolders
 FRONT_FILE = "front.csv"
 MOST_POINTS = 10_000
@@ -142,13 +141,12 @@ def pareto(
         replications: Searches for each point, of which the best is kept.
     """
     problem, terms = load_problem(problem), [terms] if isinstance(terms, str) else list(terms)
-    figures = tuple(FIGURES.get(term, term) for term in terms)
-    traded = _traded(problem, terms)
+    traded, figures = _traded(problem, terms)
     points = as_count("points", points, len(terms), MOST_POINTS)
-    names = model_of(traded).figures
+    names = figure_names(traded)
     columns = [names.index(figure) for figure in figures]
     chosen = np.eye(len(names))[columns]
-    ends = Aim(chosen, np.full(chosen.shape, np.inf), np.ones(chosen.shape))
+    ends = Tradeoff(chosen, np.full(chosen.shape, np.inf), np.ones(chosen.shape))
     algorithms, spread = [as_algorithm(algorithm)], Devices(devices)
     study = plan(traded, algorithms, key, replications, evaluations, polish, ENDS, ends)
     require_few_enough(study.replications, 1, points)
@@ -159,8 +157,8 @@ def pareto(
     finished = claim is not None and claim.finished and (claim.path.parent / FRONT_FILE).exists()
     with collection(out, header, finished) as writer:
         runs = run_study(study, claim, progress, spread)
-        if aims := _aims_between(runs[0], figures, chosen, points):
-            study = dataclasses.replace(study, kind=BETWEEN, aims=aims)
+        if tradeoffs := _tradeoffs_between(runs[0], figures, chosen, points):
+            study = dataclasses.replace(study, kind=BETWEEN, tradeoffs=tradeoffs)
             runs += run_study(study, claim_for(study, out, BETWEEN), progress, spread)
         front = _front(runs, figures, study.replications)
         if writer and not finished:
@@ -179,34 +177,41 @@ def stored_front(path: Path) -> Front:
     return _front(runs, tuple(header["figures"]), header["replications"])
 
 
-def _traded(problem: Problem, terms: list[str]) -> Problem:
-    """The problem with weight one on the chosen terms and zero on the others."""
-    known = [*TERMS, *(term.name for term in problem.custom_terms)]
+def _traded(problem: Problem, terms: list[str]) -> tuple[Problem, tuple[str, ...]]:
+    """The problem with weight one on the chosen terms and zero on the others, and their figures."""
+    kinds, own = term_features(), [term.name for term in problem.custom_terms]
+    # The first term of each figure stands for all of them. A user's own name comes before ours.
+    standing = {kind.figure.name: name for name, kind in reversed(kinds.items())}
+    figure_of = {name: kinds[name].figure.name for name in kinds if name in standing.values()}
+    figure_of |= {name: name for name in own}
     for term in terms:
-        if term not in known:
-            hint = suggestion(str(term), known)
-            raise InputError(f"There is no term {term!r}.{hint} Choose from {', '.join(known)}.")
+        if term not in figure_of:
+            hint, known = suggestion(str(term), figure_of), ", ".join(figure_of)
+            raise InputError(f"There is no term {term!r}.{hint} Choose from {known}.")
     if len(terms) not in (2, 3) or len(set(terms)) < len(terms):
         raise InputError(f"A front needs two or three different terms, not {', '.join(terms)}.")
-    if problem.horizon.searches > 1:
+    if searches_of(problem) > 1:
         raise InputError(
             f"{problem.source}: the periods are searched apart, so they have no front."
         )
-    entries: dict[str, Any] = {
-        e.term: e.model_dump(exclude_none=True) for e in problem.settings.objective
-    }
-    if "emission" in terms and "emission" not in entries:
-        raise InputError(f"{problem.source}: the objective has no emission term to trade off.")
-    entries = {term: {"term": term} for term in terms if term in TERMS} | entries
-    figures = [FIGURES.get(term) for term in terms]
-    objective = [entry | {"weight": float(FIGURES[t] in figures)} for t, entry in entries.items()]
+    entries = {e.term: e.model_dump(exclude_none=True) for e in problem.settings.objective}
+    for term in (term for term in terms if term not in (*own, *entries)):
+        fields = kinds[term].table.model_fields
+        if any(field.is_required() for key, field in fields.items() if key != "term"):
+            raise InputError(f"{problem.source}: the objective has no {term} term to trade off.")
+    entries = {term: {"term": term} for term in terms if term not in own} | entries
+    figures = tuple(figure_of[term] for term in terms)
+    objective = [
+        entry | {"weight": float(kinds[term].figure.name in figures)}
+        for term, entry in entries.items()
+    ]
     custom = tuple(term._replace(weight=float(term.name in terms)) for term in problem.custom_terms)
-    return dataclasses.replace(problem.replace(objective=objective), custom_terms=custom)
+    return dataclasses.replace(problem.replace(objective=objective), custom_terms=custom), figures
 
 
-def _aims_between(
+def _tradeoffs_between(
     ends: Result, figures: tuple[str, ...], chosen: np.ndarray, points: int
-) -> Aim | None:
+) -> Tradeoff | None:
     """The subproblems between the ends; None if there are none, or an end was not found.
 
     Args:
@@ -215,7 +220,7 @@ def _aims_between(
         chosen: For each of them, a row that picks it from all the problem's figures.
         points: How many the front may have.
     """
-    best, shares = best_of_each_aim(ends, len(figures)), _lattice(len(figures), points)
+    best, shares = best_of_each_tradeoff(ends, len(figures)), _lattice(len(figures), points)
     if len(best) < len(figures) or not len(shares):
         return None
     corners = np.stack([values[best] for values in ends.figures.values()], axis=1)
@@ -224,7 +229,7 @@ def _aims_between(
     capped = chosen.sum(axis=0) - chosen[leading] > 0
     span = np.maximum(np.ptp(corners, axis=0), 1e-6 * abs(corners).max(axis=0) + 1e-12)
     caps = np.where(capped, shares @ corners, np.inf)
-    return Aim(*np.broadcast_arrays(chosen[leading], caps, span))
+    return Tradeoff(*np.broadcast_arrays(chosen[leading], caps, span))
 
 
 def _lattice(terms: int, points: int) -> np.ndarray:
@@ -239,11 +244,11 @@ def _front(runs: list[Result], figures: tuple[str, ...], replications: int) -> F
     import moocore
 
     problem = runs[0].problem
-    figures = tuple(total_name(figure, problem.settings) for figure in figures)
+    figures = tuple(total_name(problem, figure) for figure in figures)
     found = [
         ([run.figures[name][row] for name in figures], run.controls[row])
         for run in runs
-        for row in best_of_each_aim(run, len(run.objective) // replications)
+        for row in best_of_each_tradeoff(run, len(run.objective) // replications)
     ]
     diagnosis = [
         "The independent check refutes a point at "

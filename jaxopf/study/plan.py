@@ -10,8 +10,8 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.fingerprint import ADDRESS
-from jaxopf.opf.evaluation import Aim, Scenario
-from jaxopf.opf.problem import Problem, model_of
+from jaxopf.opf.problem import Problem, model_of, searches_of
+from jaxopf.opf.totals import Subproblem, Tradeoff
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import as_effort, as_key
 from jaxopf.search.registry import name_of
@@ -45,7 +45,7 @@ class Refutation(NamedTuple):
 class Study:
     """Independent searches of one problem, which can run in any order.
 
-    They are numbered by scenario first, then by algorithm, then by replication, so more
+    They are numbered by subproblem first, then by algorithm, then by replication, so more
     replications only add searches at the end. A study read from a folder has no Python code: its
     `algorithms` are empty, and its problem lacks the user's own terms and limits.
 
@@ -59,7 +59,7 @@ class Study:
         replications: How many are wanted. A folder does not fix it, and gives 0.
         evaluations: The budget of each search.
         polish: Whether the polish follows the search.
-        aims: The ε-constraint subproblems of a Pareto front, one a row.
+        tradeoffs: The ε-constraint subproblems of a Pareto front, one a row.
         figures: The names of the columns of each search's figures.
         custom: What identifies the user's own terms and limits.
         own_algorithm: The same for the user's own algorithm, once a folder needs it.
@@ -76,7 +76,7 @@ class Study:
     replications: int = 0
     evaluations: int
     polish: bool
-    aims: Aim | None
+    tradeoffs: Tradeoff | None
     figures: tuple[str, ...]
     custom: tuple[OwnCode, ...]
     own_algorithm: OwnCode | None = None
@@ -96,24 +96,26 @@ class Study:
         return ("search", "polish") if self.polish else ("search",)
 
     @property
-    def scenarios(self) -> int:
-        """The searches of one replication: one for each aim or independent period."""
-        return self.problem.horizon.searches if self.aims is None else len(self.aims.caps)
+    def subproblems(self) -> int:
+        """The searches of one replication: one for each tradeoff or independent period."""
+        return searches_of(self.problem) if self.tradeoffs is None else len(self.tradeoffs.caps)
 
     @property
     def searches(self) -> int:
-        return self.replications * len(self.settings) * self.scenarios
+        return self.replications * len(self.settings) * self.subproblems
 
     def place(self, searches: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The replication, algorithm and scenario of each search, also of those past the end."""
-        rest, scenario = np.divmod(searches, self.scenarios)
-        return *np.divmod(rest, len(self.settings)), scenario
+        """The replication, algorithm and subproblem of each search, also of those past the end."""
+        rest, subproblem = np.divmod(searches, self.subproblems)
+        return *np.divmod(rest, len(self.settings)), subproblem
 
-    def scenario(self, searches: np.ndarray) -> Scenario:
+    def subproblem(self, searches: np.ndarray) -> Subproblem:
         index = self.place(searches)[2].astype(np.int32)
-        if self.aims is None:
-            return Scenario(index)
-        return Scenario(np.zeros_like(index), Aim(*(field[index] for field in self.aims)))
+        if self.tradeoffs is None:
+            return Subproblem(index)
+        return Subproblem(
+            np.zeros_like(index), Tradeoff(*(field[index] for field in self.tradeoffs))
+        )
 
 
 def plan(
@@ -124,13 +126,13 @@ def plan(
     evaluations: int,
     polish: bool,
     kind: str = "solve",
-    aims: Aim | None = None,
+    tradeoffs: Tradeoff | None = None,
 ) -> Study:
     """Checks a caller's arguments, which are the attributes of `Study`, and makes the study."""
     replications, evaluations = as_effort(algorithms[0], replications, evaluations)
     if polish not in (True, False):
         raise InputError(f"polish must be True or False, not {polish!r}.")
-    require_few_enough(replications, len(algorithms), problem.horizon.searches)
+    require_few_enough(replications, len(algorithms), searches_of(problem))
     settings = [dataclasses.asdict(algorithm) for algorithm in algorithms]
     return Study(
         kind=kind,
@@ -142,18 +144,18 @@ def plan(
         replications=replications,
         evaluations=evaluations,
         polish=bool(polish),
-        aims=aims,
-        figures=tuple(model_of(problem).figures),
+        tradeoffs=tradeoffs,
+        figures=model_of(problem).features.figures,
         custom=identify_terms_and_limits(problem),
     )
 
 
-def require_few_enough(replications: int, variants: int, scenarios: int) -> None:
+def require_few_enough(replications: int, variants: int, subproblems: int) -> None:
     """Refuses more searches than a study may have."""
-    if (searches := replications * variants * scenarios) > MOST_SEARCHES:
+    if (searches := replications * variants * subproblems) > MOST_SEARCHES:
         raise InputError(
             f"{replications:,} replications x {variants:,} algorithms or swept values x "
-            f"{scenarios:,} periods or points are {searches:,} searches, above the limit of "
+            f"{subproblems:,} periods or points are {searches:,} searches, above the limit of "
             f"{MOST_SEARCHES:,}."
         )
 

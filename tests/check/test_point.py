@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 
 from jaxopf import InputError, load_case, load_problem
-from jaxopf.check.flow import l_index, reference_flow
+from jaxopf.check.flow import solve_flow
+from jaxopf.check.given import load_buses
 from jaxopf.check.point import Limit, check_point
 from jaxopf.grid.columns import Bus, Gen
-from jaxopf.opf import limits
 from tests.opf import samples
 from tests.oracles import as_pypower, pypower_violation, run_pypower
 
 
 @pytest.mark.parametrize("name", ["ieee57", "case24_ieee_rts", "case89pegase", "case300"])
-def test_the_reference_flow_matches_pypower(name):
+def test_the_independent_flow_matches_pypower(name):
     case = load_case(name)
-    flow, solved = reference_flow(case), run_pypower(as_pypower(case))
+    flow, solved = solve_flow(case), run_pypower(as_pypower(case))
     voltage = solved["bus"][:, Bus.VM] * np.exp(1j * np.radians(solved["bus"][:, Bus.VA]))
     np.testing.assert_allclose(flow.voltage, voltage, atol=1e-9)
     np.testing.assert_allclose(flow.gen_p, solved["gen"][:, Gen.PG], atol=1e-6)
@@ -26,17 +26,18 @@ def test_a_flat_start_follows_a_hopeless_one():
     case = load_case("ieee57")
     bus = case.bus.copy()
     bus[1:, Bus.VA] = np.random.default_rng(0).uniform(-180, 180, 56)
-    found, expected = reference_flow(case.replace(bus=bus)), reference_flow(case)
+    found, expected = solve_flow(case.replace(bus=bus)), solve_flow(case)
     np.testing.assert_allclose(found.voltage, expected.voltage, atol=1e-9)
 
 
 def test_the_l_index_is_that_of_the_textbook():
-    case = load_case("ieee30")
-    flow, loads = reference_flow(case), limits.load_buses(case)
+    problem = load_problem("ieee30").replace(objective=[{"term": "l-index"}])
+    check = check_point(problem, samples.random_points(problem, 1)[0])
+    flow, loads = solve_flow(check.solved_case()), load_buses(problem.case)
     matrix = flow.admittance.toarray()
     f = -np.linalg.inv(matrix[loads][:, loads]) @ matrix[loads][:, ~loads]
     expected = abs(1 - f @ flow.voltage[~loads] / flow.voltage[loads]).max()
-    assert l_index(flow, loads) == pytest.approx(expected)
+    assert check.objective == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("name", ["ieee30-fuel", "ieee57-fuel"])

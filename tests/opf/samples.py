@@ -3,9 +3,8 @@
 import jax.numpy as jnp
 import numpy as np
 
-from jaxopf import load_case, load_problem
+from jaxopf import Case, load_case, load_problem
 from jaxopf.grid.columns import Branch, Bus, BusType, Gen
-from jaxopf.opf.controls import rows_by_kind, split
 
 
 def awkward_case():
@@ -92,6 +91,38 @@ def coupled(folder):
     )
 
 
+def secure_with_devices():
+    """The awkward grid, with devices, zones, and outages of every kind of generator and branch."""
+    generators = [(1, 2), (2, 2), (5, 1), (5, 2), (8, None), (21, None)]
+    problem = awkward().replace(
+        phase_shifters=[{"branches": [[6, 9], [2, 4]], "min": -3, "max": 3}],
+        series_capacitors=[{"branches": [[2, 4], [2, 5]], "min": -0.1, "max": 0.4, "step": 0.1}],
+        prohibited_zones=[
+            {"bus": 1, "unit": 1, "zones": [[60, 190]]},
+            {"bus": 8, "zones": [[-5, 20], [22, 34]]},
+        ],
+        outages={
+            "branches": [[1, 2], [6, 9], [2, 4], [12, 15]],
+            "generators": [{"bus": bus, "unit": unit} for bus, unit in generators],
+            "rating_factor": 1.2,
+            "voltage": [{"buses": "load", "min": 0.9}, {"buses": [2], "max": 1.02}],
+        },
+    )
+    return problem.with_limit("mine", lambda f: f.to_power[2].imag / 50 + f.gen_q[1] / 99, upper=0)
+
+
+def every_feature(folder):
+    """Problems and points that use each control and term, and break each limit."""
+    terms, secure, linked = every_term(), secure_with_devices(), coupled(folder)
+    yield terms, random_points(terms, 24)
+    points = random_points(secure, 5)
+    points[0, :6] = secure.lower[:6]
+    yield secure, points
+    points = random_points(linked, 12)
+    points[0, 1, -2:] = 3, 4
+    yield linked, points
+
+
 def random_points(problem, count, seed=0):
     """Points on their steps that never charge and discharge at once, with voltages close."""
     rng = np.random.default_rng(seed)
@@ -99,8 +130,40 @@ def random_points(problem, count, seed=0):
     for k, control in enumerate(problem.controls):
         if control.step:
             points[..., k] -= (points[..., k] - control.lower) % control.step
-    set_by = split(points, rows_by_kind(problem.controls), -1)
-    set_by.gen_v[:] = 0.9 * set_by.gen_v[..., :1] + 0.1 * set_by.gen_v
-    charging = rng.random(set_by.charge.shape) < 0.5
-    set_by.charge[~charging] = set_by.discharge[charging] = 0
+    gen_v, charge, discharge = map(problem.setup.columns, ("gen_v", "charge", "discharge"))
+    points[..., gen_v] = 0.9 * points[..., gen_v[:1]] + 0.1 * points[..., gen_v]
+    charging = rng.random(points[..., charge].shape) < 0.5
+    points[..., charge] *= charging
+    points[..., discharge] *= ~charging
     return points
+
+
+def weak_line(band, stored_angle):
+    """Three buses, the last behind a long line, so that there is a low-voltage solution too."""
+    bus = [
+        [number, kind, load, load / share, 0, 0, 1, 1, angle, 110, 1, band[1], band[0]]
+        for number, kind, load, share, angle in [
+            (1, 3, 0, 1, 0),
+            (2, 1, 100, 5, -5),
+            (3, 2, 20, 4, stored_angle),
+        ]
+    ]
+    gen = [[1, 100, 0, 500, -500, 1, 100, 1, 600, 0], [3, 20, 0, 500, -500, 1, 100, 1, 80, 0]]
+    lines = [[1, 2, 0.02, 0.08], [2, 3, 0.3, 0.7]]
+    branch = [[*line, 0, 0, 0, 0, 0, 0, 1] for line in lines]
+    return Case(
+        "weak", 100, bus, gen, branch, [[2, 0, 0, 3, 0.01, 20, 0], [2, 0, 0, 3, 0.02, 18, 0]]
+    )
+
+
+def shared_bus(reactive_costs):
+    """Four buses, with two generators on the second, and a reactive cost for all three."""
+    loads = [(1, 3, 0, 0), (2, 2, 20, 8), (3, 1, 60, 25), (4, 1, 45, 15)]
+    bus = [[*load, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9] for load in loads]
+    units = [(1, 90, -90, 200), (2, 40, -40, 80), (2, 20, -10, 50)]
+    gen = [[at, 0, 0, high, low, 1.02, 100, 1, most, 0] for at, high, low, most in units]
+    lines = [(1, 2, 0.02, 0.08, 0.02), (1, 3, 0.03, 0.12, 0.02), (2, 4, 0.025, 0.1, 0.01)]
+    branch = [[*line, 0, 0, 0, 0, 0, 1] for line in [*lines, (3, 4, 0.01, 0.06, 0)]]
+    active = [[2, 0, 0, 3, a, b, 0] for a, b in [(0.02, 12), (0.03, 14), (0.05, 11)]]
+    gencost = [row + [0] * (12 - len(row)) for row in (*active, *reactive_costs)]
+    return Case("shared", 100, bus, gen, branch, gencost)

@@ -25,11 +25,24 @@ def assert_agree(problem, points):
         # The sum sees every limit, where the largest sees one. It differs by design where both
         # ends of a branch count, and where storage is held to what can still reach its target.
         broken = {limit.kind for limit in check.violated}
-        if not broken & {"rating", "energy", "final-energy"}:
+        if not broken & {"energy", "final-energy"}:
             total = sum(limit.excess for limit in check.violated)
-            assert found.total_violation[k] == pytest.approx(total, abs=1e-5)
+            far_ends = sum(limit.excess for limit in check.violated if limit.kind == "rating")
+            assert total - 1e-5 <= found.total_violation[k] <= total + far_ends + 1e-5
         kinds |= broken
     return kinds
+
+
+def test_a_users_term_follows_a_global_that_changes(compilations):
+    scale = {"by": 1.0}
+    problem = load_problem(samples.weak_line((0.9, 1.1), 0))
+    problem = problem.with_term("mine", lambda flow: scale["by"] * flow.vm[0])
+    assert problem.evaluate([20, 1.02, 1]).figures["mine"] == pytest.approx(1.02)
+    compilations.clear()
+    problem.evaluate([20, 1.03, 1])
+    assert compilations == []
+    scale["by"] = 3.0
+    assert problem.evaluate([20, 1.02, 1]).figures["mine"] == pytest.approx(3.06)
 
 
 def test_every_term_and_a_users_own():

@@ -6,7 +6,7 @@ from pypower.api import case118
 
 import jaxopf
 from jaxopf.grid.columns import Branch, Bus, BusType, Gen
-from jaxopf.powerflow import blocks, flows, solve
+from jaxopf.powerflow import blocks, solve
 from jaxopf.powerflow.network import Options, build_network
 from tests.oracles import as_pypower, random_columns, run_pypower
 
@@ -157,8 +157,7 @@ def test_the_gpu_form_gives_the_same_voltages(name, float64):
     columns = random_columns(case, 3, scale=0.05)
     taps, shunts = np.flatnonzero(case.branch[:, Branch.RATIO]), np.arange(len(case.bus))
     network = build_network(case, taps, shunts, Options(), platform="gpu")
-    points = flows.SetPoints(**columns)._replace(tap=columns["tap"][:, taps])
-    converged, _, vm, *_ = solve._solve(network, points)
+    converged, _, vm, *_ = solve._solve(network, columns | {"tap": columns["tap"][:, taps]})
     assert converged.all()
     assert_allclose(vm, jaxopf.power_flow(case, **columns).vm, atol=1e-8)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxopf.evaluation import judged
 from jaxopf.search import driver, minimize
 from jaxopf.search.registry import ALGORITHMS, as_algorithm
 
@@ -42,7 +43,7 @@ def evaluate(solid, least, scenario, points, hint):
     values = jnp.where(points[:, 0] < -solid, jnp.nan, values)
     values = jnp.where(points[:, 0] > solid, jnp.inf, values)
     violation = jnp.maximum(least - points[:, 1], 0)
-    return (values, violation, violation), None
+    return judged(values, violation, violation, {}), None
 
 
 class Log(NamedTuple):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from jaxopf import InputError
+from jaxopf.evaluation import judged
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.search import ABC, DE, FIPS, FIWCA, GWO, LSHADE, PSO, Algorithm, driver, minimize
 
@@ -39,7 +40,7 @@ def look_up(table, scenario, points, hint):
     """Whole numbers have a row of the table; the random first population fails."""
     rows = table[points[:, 0].astype(int) - 1]
     objective, violation = jnp.where(points % 1 == 0, rows, jnp.nan).T
-    return (objective, violation, violation), None
+    return judged(objective, violation, violation, {}), None
 
 
 def counted(rows, budget=None):
@@ -95,7 +96,7 @@ def test_the_feasibility_rules(spent, tolerance, context):
 def steep_limit(scenario, points, hint):
     """Feasible from 0.5 up, where the objective gains 20 for each unit of violation."""
     violation = jnp.maximum(0.5 - points[:, 0], 0)
-    return (1 + 20 * (points[:, 0] - 0.5), violation, violation), None
+    return judged(1 + 20 * (points[:, 0] - 0.5), violation, violation, {}), None
 
 
 def against_the_limit(**settings):

@@ -4,10 +4,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxopf
+from jaxopf.check.states import dispatched_case
 from jaxopf.grid.columns import Bus, Gen
-from jaxopf.opf import evaluation
-from jaxopf.opf.dispatch import dispatched_case
 from jaxopf.opf.problem import model_of
+from jaxopf.opf.totals import Subproblem, evaluate_candidates
 from jaxopf.study.plan import plan
 from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.run import searching
@@ -79,7 +79,6 @@ def test_the_history_falls_to_the_objective():
     result = jaxopf.solve(FUEL, **SMALL)
     assert (result.history[:, 1:] <= result.history[:, :-1]).all()
     assert_allclose(result.history[:, -1], result.objective, rtol=1e-7)
-    assert np.isinf(result.history[:, result.history_evaluations < 200]).all()
 
 
 def test_an_impossible_problem_is_reported_infeasible_with_its_cause():
@@ -150,8 +149,7 @@ def test_the_search_step_lowers_for_cuda_without_callbacks_or_colliding_scatters
 
 def test_the_gpu_form_scores_like_the_cpu_form(float64):
     points = np.random.default_rng(0).uniform(FUEL.lower, FUEL.upper, (6, 24))
-    scenario = evaluation.Scenario(np.int32(0))
-    objective, violation, *_ = jax.jit(evaluation.outcome)(model_of(FUEL, "gpu"), scenario, points)
+    found, _ = jax.jit(evaluate_candidates)(model_of(FUEL, "gpu"), Subproblem(np.int32(0)), points)
     expected = FUEL.evaluate(points)
-    assert_allclose(objective, expected.objective, rtol=1e-8)
-    assert_allclose(violation, expected.violation, atol=1e-7)
+    assert_allclose(found.objective, expected.objective, rtol=1e-8)
+    assert_allclose(found.violation, expected.violation, atol=1e-7)

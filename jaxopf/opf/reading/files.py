@@ -3,22 +3,20 @@
 import os
 import re
 import tomllib
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxopf.errors import InputError, InputWarning, nearest
+from jaxopf.errors import InputError, nearest
 from jaxopf.grid import load_case
 from jaxopf.grid.case import printable
 from jaxopf.grid.files import read_text
 from jaxopf.grid.load import case_names
-from jaxopf.opf.oddities import find_oddities
 from jaxopf.opf.periods import load_profiles
-from jaxopf.opf.problem import Problem
+from jaxopf.opf.problem import Problem, load_problem_case, warn_of_settings
 from jaxopf.opf.reading.builtin import FOLDER, builtin_names
 from jaxopf.opf.reading.profiles import Profiles
-from jaxopf.opf.settings import FORMAT, parse_settings
+from jaxopf.opf.reading.settings import FORMAT, parse_settings
 
 # What a line that TOML refuses most often holds.
 _SLIPS = {
@@ -79,13 +77,13 @@ def _from_keys(data: dict[str, Any], folder: Path, source: str) -> Problem:
         raise InputError(f"{source}: case: should be a name or a path, but is {named!r:.60}.")
     if isinstance(named, str) and Path(named).suffix:
         named = folder / Path(named).expanduser()
-    for note in find_oddities(settings):
-        warnings.warn(f"{source}: {note}", InputWarning, stacklevel=3)
     try:
-        case = load_case(named)
+        case = load_problem_case(named)
     except InputError as error:
         raise InputError(f"{source}: case: {error}") from None
-    return Problem(case, settings, source, load_profiles(settings, folder), folder.absolute())
+    problem = Problem(case, settings, source, load_profiles(settings, folder), folder.absolute())
+    warn_of_settings(problem)
+    return problem
 
 
 def _read(path: Path, source: str) -> Problem:

@@ -53,8 +53,7 @@ class Evosax(Algorithm):
 
     def ask(self, state: Wrapped, key: Array, context: Context) -> tuple[Points, Wrapped]:
         samples, inner = self._call("ask", context, key, state.inner)
-        # A strategy that has collapsed can ask for NaN, which clipping would let through.
-        shares = 0.5 + self.spread * jnp.nan_to_num(samples)
+        shares = 0.5 + self.spread * samples
         points = context.lower[None] + jnp.clip(shares, 0, 1) * _width(context)
         return points, Wrapped(inner, samples)
 

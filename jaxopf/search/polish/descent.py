@@ -1,6 +1,6 @@
-"""L-BFGS that takes exactly one evaluation a step, so that no lane waits for another.
+"""L-BFGS that takes exactly one evaluation a step, so that no start waits for another.
 
-Under `vmap`, a line search in a loop of its own runs as long as the slowest lane's in every
+Under `vmap`, a line search in a loop of its own runs as long as the slowest start's in every
 iteration. Here the line search is a state of the main loop, and optax supplies the directions.
 """
 
@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array, lax
+from jaxtyping import Float
 
 DECREASE, CURVATURE = 1e-4, 0.9  # the weak Wolfe conditions
 MOST_TRIALS = 12  # along one direction
@@ -21,16 +22,16 @@ MEMORY = 12
 class Descent(NamedTuple):
     """The last accepted point, and the line search from it."""
 
-    position: Array
-    value: Array
-    extra: Any
-    direction: Array
+    position: Float[Array, " control"]
+    value: Array  # of the function there
+    extra: Any  # what else the function returned there
+    direction: Float[Array, " control"]
     slope: Array  # along the direction
     length: Array  # of the next trial
-    bracket: Array  # lengths known to be too short and too long
-    trials: Array
-    optimiser: Any
-    memory: Any
+    bracket: Float[Array, " 2"]  # lengths known to be too short and too long
+    trials: Array  # along this direction
+    optimiser: optax.OptState
+    memory: Any  # what `remember` has made of every point so far
     evaluations: Array
     first_value: Array
 
@@ -91,8 +92,20 @@ def descend(
 
     origin, zero, count = jnp.zeros(size), jnp.zeros(()), jnp.zeros((), int)
     blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(function, origin)[1])
-    search = origin, zero, zero, jnp.zeros(2), count
-    start = Descent(origin, zero, blank, *search, lbfgs.init(origin), memory, count, zero)
+    start = Descent(
+        position=origin,
+        value=zero,
+        extra=blank,
+        direction=origin,
+        slope=zero,
+        length=zero,
+        bracket=jnp.zeros(2),
+        trials=count,
+        optimiser=lbfgs.init(origin),
+        memory=memory,
+        evaluations=count,
+        first_value=zero,
+    )
     return lax.while_loop(going, step, start)
 
 

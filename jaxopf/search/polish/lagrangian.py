@@ -7,6 +7,7 @@ of steps on a grid's stiff reactive limits. Written for one start and vmapped; a
 frozen.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,8 +16,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
+from jaxopf.evaluation import Band
 from jaxopf.search.polish.descent import descend
-from jaxopf.search.polish.quadratic import Rows, solve_model
+from jaxopf.search.polish.quadratic import solve_model
 
 ROUNDS = 40
 STEPS = 12  # gradient evaluations in a whitened round
@@ -33,10 +35,11 @@ DIFFERENCE = 1e-5  # of a control's range, for the Hessian
 class Task(NamedTuple):
     """One start. `smooth(point)` gives the smooth part of the objective, and the rows."""
 
-    smooth: Callable[[Array], tuple[Array, Rows]]
+    smooth: Callable[[Array], tuple[Array, Band]]
     lower: Array
     upper: Array
     size: Array  # the magnitude of the objective
+    at_once: int  # how many points' gradients may be taken together, which bounds the memory
 
 
 class Found(NamedTuple):
@@ -120,53 +123,62 @@ def polish_round(task: Task, state: State, model: LocalModel) -> State:
     return jax.tree.map(lambda old, new: jnp.where(state.done, old, new), state, after)
 
 
-def _scaled(task: Task, unit: Array) -> tuple[Array, Rows]:
+def _scaled(task: Task, unit: Array) -> tuple[Array, Band]:
     """The task on the unit box, whose faces are rows too, with an objective of about `SIZE`."""
     objective, rows = task.smooth(task.lower + unit * (task.upper - task.lower))
     one = jnp.ones_like(unit)
-    box = Rows(unit, MARGIN * one, (1 - MARGIN) * one, jnp.inf * one)
+    box = Band(unit, MARGIN * one, (1 - MARGIN) * one, jnp.inf * one)
     rows = rows._replace(slope=rows.slope * SIZE / task.size)
     return objective * SIZE / task.size, jax.tree.map(jnp.append, rows, box)
 
 
-def _pressure(rows: Rows, multipliers: Array, stiffness: Any) -> tuple[Array, Array]:
+def _pressure(rows: Band, multipliers: Array, stiffness: Any) -> tuple[Array, Array]:
     """How far each shifted row lies beyond its band, and the multiplier that this implies."""
     shifted = rows.value + multipliers / stiffness
     beyond = shifted - lax.stop_gradient(jnp.clip(shifted, rows.lower, rows.upper))
     return beyond, jnp.clip(stiffness * beyond, -rows.slope, rows.slope)
 
 
-def _as_found(unit: Array, objective: Array, rows: Rows) -> Found:
-    excess = abs(rows.value - jnp.clip(rows.value, rows.lower, rows.upper))
-    limit = jnp.isinf(rows.slope)
+def _as_found(unit: Array, objective: Array, rows: Band) -> Found:
+    excess, limit = rows.excess, jnp.isinf(rows.slope)
     feasible = (jnp.where(limit, excess, 0) <= MARGIN).all()
     inside = ((unit >= 0) & (unit <= 1)).all()
     total = objective + (jnp.where(limit, 0, rows.slope) * excess).sum()
     return Found(unit, jnp.where(feasible & inside, total, jnp.inf))
 
 
-def _derivatives(task: Task, state: State) -> tuple[Array, Array, Array, Rows]:
+def _derivatives(task: Task, state: State) -> tuple[Array, Array, Array, Band]:
     """The objective's gradient, the Lagrangian's Hessian, the rows' slopes, and the rows.
 
     Differences of exact gradients fill lanes as well as any other candidates, and their error only
     affects the speed of convergence.
     """
 
-    def plain(unit: Array) -> tuple[Array, Rows]:
+    def plain(unit: Array) -> tuple[Array, Band]:
         objective, rows = _scaled(task, unit)
         return objective + (state.multipliers * rows.value).sum(), rows
 
     count = len(state.unit)
     nearby = state.unit[None] + DIFFERENCE * jnp.eye(count + 1, count, -1)
-    gradients, rows = jax.vmap(jax.grad(plain, has_aux=True))(nearby)
+    gradients, rows = _in_batches(jax.grad(plain, has_aux=True), nearby, task.at_once)
     curvature = jnp.nan_to_num((gradients[1:] - gradients[:1]) / DIFFERENCE, posinf=0, neginf=0)
     slopes = jnp.nan_to_num((rows.value[1:] - rows.value[:1]) / DIFFERENCE, posinf=0, neginf=0)
     gradient = jnp.nan_to_num(gradients[0]) - slopes @ state.multipliers
     return gradient, curvature, slopes, jax.tree.map(lambda leaf: leaf[0], rows)
 
 
+def _in_batches(function: Callable[[Array], Any], points: Array, most: int) -> Any:
+    """`vmap` over equal batches, since a shorter last one would be compiled apart."""
+    count, batches = len(points), math.ceil(len(points) / most)
+    if batches == 1:
+        return jax.vmap(function)(points)
+    padded = jnp.pad(points, ((0, -count % batches), (0, 0)), "edge")
+    results = lax.map(jax.vmap(function), padded.reshape(batches, -1, points.shape[1]))
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], results)
+
+
 def _solved(
-    gradient: Array, curvature: Array, slopes: Array, rows: Rows, state: State
+    gradient: Array, curvature: Array, slopes: Array, rows: Band, state: State
 ) -> LocalModel:
     values, vectors = jnp.linalg.eigh(curvature)
     basis = vectors / jnp.sqrt(jnp.maximum(abs(values), FLATTEST))[None]

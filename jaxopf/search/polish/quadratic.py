@@ -7,19 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve
 
+from jaxopf.evaluation import Band
+
 MOST_ITERATIONS = 30
 STEEPEST = 1e4  # stands in for a limit's infinite slope, so that a model is never infeasible
 GAP = 1e-12  # mean complementarity at which to stop
 TO_BOUNDARY = 0.995
-
-
-class Rows(NamedTuple):
-    """Each unit by which a value lies outside its band costs `slope`: infinite for a limit."""
-
-    value: Array
-    lower: Array
-    upper: Array
-    slope: Array
 
 
 class _Point(NamedTuple):
@@ -31,7 +24,7 @@ class _Point(NamedTuple):
     spare: Array
 
 
-def solve_model(gradient: Array, reach: Array, rows: Rows) -> tuple[Array, Array]:
+def solve_model(gradient: Array, reach: Array, rows: Band) -> tuple[Array, Array]:
     """Minimises `gradient·p + p·p/2` plus the cost of the rows at `rows.value + p @ reach`.
 
     Returns the step p, and each row's multiplier: positive at its upper bound.

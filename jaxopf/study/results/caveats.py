@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from jaxopf.opf.problem import searches_of
 from jaxopf.study.own_code import Match, match
 from jaxopf.study.results.result import Result
 from jaxopf.study.store.stored_problem import same_problem
@@ -16,7 +17,7 @@ def caveats_on(results: Sequence[Result]) -> Iterator[str]:
         budgets = ", ".join(f"{result.budget:,} for {result.label}" for result in results)
         yield f"The budgets on {name} are unequal: {budgets}."
     for result in results:
-        budget = result.budget * result.problem.horizon.searches
+        budget = result.budget * searches_of(result.problem)
         if short := int((result.evaluations < budget).sum()):
             yield (
                 f"On {name}, {short} of {result.label}'s {len(result.evaluations)} replications "

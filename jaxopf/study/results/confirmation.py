@@ -25,7 +25,7 @@ def confirmed(study: Study, stages: Stages) -> tuple[Study, list[Result]]:
         if not found:
             return study, results
         for each in found:
-            replication = each.row // (study.scenarios if study.aims else 1)
+            replication = each.row // (study.subproblems if study.tradeoffs else 1)
             warnings.warn(
                 f"The independent check does not confirm replication {replication} of "
                 f"{results[each.variant].label}, which therefore counts as infeasible: "
@@ -36,10 +36,10 @@ def confirmed(study: Study, stages: Stages) -> tuple[Study, list[Result]]:
         study = dataclasses.replace(study, refutations=(*study.refutations, *found))
 
 
-def best_of_each_aim(run: Result, aims: int) -> np.ndarray:
-    """The best feasible row of each aim that has one. A front's run has a row for each search."""
-    objective = np.where(run.feasible, run.objective, np.inf).reshape(-1, aims)
-    rows = objective.argmin(axis=0) * aims + np.arange(aims)
+def best_of_each_tradeoff(run: Result, tradeoffs: int) -> np.ndarray:
+    """The best feasible row of each tradeoff that has one, in a run with a row for each search."""
+    objective = np.where(run.feasible, run.objective, np.inf).reshape(-1, tradeoffs)
+    rows = objective.argmin(axis=0) * tradeoffs + np.arange(tradeoffs)
     return rows[np.isfinite(objective.min(axis=0))]
 
 
@@ -52,8 +52,8 @@ def _refutations(study: Study, variant: int, result: Result) -> Iterator[Refutat
 
 def _best_points(study: Study, result: Result) -> Iterator[tuple[str, int, Check, dict]]:
     """Each point that is reported as a best: its stage, its row, its check and its values."""
-    if study.aims:  # each aim has an objective of its own, so the figures are compared
-        for row in best_of_each_aim(result, study.scenarios).tolist():
+    if study.tradeoffs:  # each tradeoff has an objective of its own, so the figures are compared
+        for row in best_of_each_tradeoff(result, study.subproblems).tolist():
             figures = {name: values[row] for name, values in result.figures.items()}
             yield study.stages[-1], row, check_point(result.problem, result.controls[row]), figures
         return

@@ -5,16 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxopf.check.flow import reference_flow
+from jaxopf.check.controls.renewable import renewable_powers, renewable_sites
+from jaxopf.check.flow import solve_flow
 from jaxopf.check.measures import Limit
 from jaxopf.check.point import Check
+from jaxopf.check.states import checker_of, dispatched_case
 from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.grid.topology import listed
-from jaxopf.opf.dispatch import balanced_controls, dispatched_case
 from jaxopf.opf.problem import Problem
+from jaxopf.study.balanced import balanced_controls
 
 MOST_LIMITS = 5
+SAME_SOLUTION = 1e-4  # p.u. between the voltages of two power flows
 HALVINGS = 6  # of the search for the share of the load at which a power flow still converges
 
 
@@ -44,7 +47,7 @@ def explain_search(problem: Problem, check: Check) -> list[str]:
     """`explain` for a search's best point, whose failure to converge need not be the grid's."""
     failed = _failed_periods(check).tolist()
     balanced = (dispatched_case(problem, balanced_controls(problem, k), k) for k in failed)
-    solvable = (reference_flow(case).converged for case in balanced)
+    solvable = (solve_flow(case).converged for case in balanced)
     if not failed or any(imbalances(problem)) or not all(solvable):
         return explain(problem, check)
     return [
@@ -55,7 +58,7 @@ def explain_search(problem: Problem, check: Check) -> list[str]:
 
 def explain_divergence(case: Case) -> list[str]:
     """Short sentences on why the plain power flow of a case may have failed."""
-    if reference_flow(case).converged:
+    if solve_flow(case).converged:
         return [
             "A Newton-Raphson with pivoting and without reactive limits does solve this case, so "
             "the cause is the starting point, enforced reactive limits or ill conditioning."
@@ -69,6 +72,24 @@ def explain_divergence(case: Case) -> list[str]:
                 f"The load{where}, {load:.6g} MW, is above the total capacity of {capacity:.6g} MW."
             )
     return sentences + _likely_causes(case)
+
+
+def other_solution(case: Case) -> str | None:
+    """A sentence if the file's voltages lead to another solution than a flat start does."""
+    stored, ordinary = solve_flow(case, stored=True), solve_flow(case)
+    gap = abs(stored.voltage - ordinary.voltage)
+    if not (stored.converged and ordinary.converged and gap.max() > SAME_SOLUTION):
+        return None
+    row = gap.argmax()
+    there, here = (
+        f"{abs(v):.4f} p.u. at {np.angle(v, deg=True):.1f}°"
+        for v in (stored.voltage[row], ordinary.voltage[row])
+    )
+    return (
+        f"{case.source}: this is the solution that the stored voltages lead to, as in MATPOWER, "
+        f"but a flat start finds another, with bus {case.bus[row, Bus.NUMBER]:.0f} at {here} and "
+        f"not {there}. That is the ordinary one, which solve and verify use."
+    )
 
 
 def _failed_periods(check: Check) -> np.ndarray:
@@ -87,16 +108,19 @@ def _islands(case: Case) -> Iterator[tuple[np.ndarray, str]]:
 
 def imbalances(problem: Problem) -> Iterator[str]:
     """Sentences on loads that the generators cannot meet, whatever the controls."""
-    case, horizon, topology = problem.case, problem.horizon, problem.case.topology
-    firm = ~np.isin(np.arange(len(horizon.renewable_bus)), horizon.curtailable)
+    given, case, topology = checker_of(problem).given, problem.case, problem.case.topology
+    sites = renewable_sites(given)
+    available = renewable_powers(given, {})
+    firm = renewable_powers(given, {name: 0 for name, _, plant in sites if plant.curtail})
     for members, where in _islands(case):
         units = case.gen[topology.gen_on & members[topology.gen_bus]]
-        by_profile = np.bincount(horizon.factor_of, horizon.load_p * members)
-        load = horizon.factors[:, : len(by_profile)] @ by_profile
-        sites = members[horizon.renewable_bus]
-        storage = horizon.batteries.power[members[horizon.batteries.bus]].sum()
-        most = units[:, Gen.PMAX].sum() + horizon.available[:, sites].sum(axis=1) + storage
-        least = units[:, Gen.PMIN].sum() + horizon.available[:, sites & firm].sum(axis=1) - storage
+        load = np.array([given.loads(period)[members, 0].sum() for period in range(given.periods)])
+        here = members[[bus for _, bus, _ in sites]]
+        storage = sum(
+            u.power_mw for u in given.settings.storage if members[given.bus_rows([u.bus])]
+        )
+        most = units[:, Gen.PMAX].sum() + available[:, here].sum(axis=1) + storage
+        least = units[:, Gen.PMIN].sum() + firm[:, here].sum(axis=1) - storage
         for gap, supply, verdict in (
             (load - most, most, "above the total capacity of {:.6g} MW, so no point is feasible"),
             (least - load, least, "below the least that must be generated, {:.6g} MW"),
@@ -113,7 +137,7 @@ def _likely_causes(case: Case) -> list[str]:
     sentences = list(_implausible(case))
     share, flow = 0.0, None
     for halving in range(1, HALVINGS + 1):
-        trial = reference_flow(_scaled(case, share + 0.5**halving))
+        trial = solve_flow(_scaled(case, share + 0.5**halving))
         if trial.converged:
             share, flow = share + 0.5**halving, trial
     if flow is None:
@@ -143,17 +167,17 @@ def _implausible(case: Case) -> Iterator[str]:
     topology, branch = case.topology, case.branch
     set_point, ratio = case.gen[:, Gen.VG], branch[:, Branch.RATIO]
     holds = topology.holding
-    for row in np.flatnonzero(holds & (abs(set_point - 1) > 0.3))[:1]:
-        label = elements.generator_labels(case)[row]
-        yield f"The voltage set-point at bus {label}, {set_point[row]:g}, is far from 1 p.u."
-    for row in np.flatnonzero(topology.branch_on & (ratio != 0) & (abs(ratio - 1) > 0.4))[:1]:
-        label = elements.branch_labels(case)[row]
-        yield f"The turns ratio of branch {label}, {ratio[row]:g}, is far from 1 p.u."
+    if (odd := holds & (abs(set_point - 1) > 0.3)).any():
+        label, value = elements.generator_labels(case)[odd.argmax()], set_point[odd][0]
+        yield f"The voltage set-point at bus {label}, {value:g}, is far from 1 p.u."
+    if (odd := topology.branch_on & (ratio != 0) & (abs(ratio - 1) > 0.4)).any():
+        label, value = elements.branch_labels(case)[odd.argmax()], ratio[odd][0]
+        yield f"The turns ratio of branch {label}, {value:g}, is far from 1 p.u."
 
 
 def _worst(violated: tuple[Limit, ...]) -> list[str]:
-    """Each limit once, in its worst period."""
-    periods = Counter((limit.kind, limit.name) for limit in violated)
+    """Each limit once, in its worst state."""
+    states = Counter((limit.kind, limit.name) for limit in violated)
     worst: dict[tuple[str, str], Limit] = {}
     for limit in violated:
         worst.setdefault((limit.kind, limit.name), limit)
@@ -161,7 +185,8 @@ def _worst(violated: tuple[Limit, ...]) -> list[str]:
     for key, limit in list(worst.items())[:MOST_LIMITS]:
         opening = "The control" if limit.kind in ("control", "step") else "The"
         opening = "The limit" if limit.kind == "custom" else opening
-        others = f" It is violated in {periods[key]} periods." if periods[key] > 1 else ""
+        kind = "states" if any(each.outage for each in violated) else "periods"
+        others = f" It is violated in {states[key]} {kind}." if states[key] > 1 else ""
         sentences.append(f"{opening} {limit}.{others}")
     if (rest := len(worst) - MOST_LIMITS) > 0:
         sentences.append(f"{rest} more {'limit is' if rest == 1 else 'limits are'} violated.")

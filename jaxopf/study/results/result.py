@@ -15,8 +15,7 @@ from jaxopf.errors import InputError, InputWarning
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import save_case
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.objective import total_name
-from jaxopf.opf.problem import Problem
+from jaxopf.opf.problem import Problem, total_name
 from jaxopf.search.driver import history_evaluations
 from jaxopf.study.own_code import OwnCode
 from jaxopf.study.plan import Stages, Study
@@ -188,10 +187,10 @@ class Result:
 def results_from(study: Study, stages: Stages) -> list[Result]:
     """One result for each variant of the algorithm. The searches of a replication's periods add up.
 
-    Those of a front's aims do not: each has a row of its own.
+    Those of a front's tradeoffs do not: each has a row of its own.
     """
-    shape = (-1, len(study.settings), 1 if study.aims else study.scenarios)
-    totals = [total_name(figure, study.problem.settings) for figure in study.figures]
+    shape = (-1, len(study.settings), 1 if study.tradeoffs else study.subproblems)
+    totals = [total_name(study.problem, figure) for figure in study.figures]
     first = study.settings[0]
     swept = [name for name in first if any(each[name] != first[name] for each in study.settings)]
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxopf.errors import InputError
+from jaxopf.opf.problem import searches_of
 from jaxopf.study.results.result import Result
 
 Row = dict[str, Any]
@@ -36,7 +37,9 @@ def evaluations_to_target(result: Result, target: float, tolerance: float) -> np
     if not np.isfinite(target):
         return np.full(len(result.objective), np.inf)
     threshold = target + tolerance * abs(target)
-    counts = result.history_evaluations * result.problem.horizon.searches
+    # No search is done before its first population is.
+    spent = np.maximum(result.history_evaluations, result.settings.get("population", 0))
+    counts = spent * searches_of(result.problem)
     first = np.where(result.history <= threshold, counts, np.inf).min(axis=1)
     succeeded = final_objectives(result) <= threshold
     return np.where(succeeded, np.minimum(first, result.evaluations), np.inf)

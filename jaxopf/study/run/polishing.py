@@ -8,30 +8,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxopf.evaluation import Band
 from jaxopf.feasibility import ACCEPTED, FEASIBLE
-from jaxopf.opf import pieces, relaxation
-from jaxopf.opf.dispatch import balanced_controls
-from jaxopf.opf.evaluation import Scenario
 from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
+from jaxopf.opf.smooth.cells import Cells, choose_cells, plan_cells
+from jaxopf.opf.smooth.form import smooth_form
+from jaxopf.opf.totals import Subproblem
 from jaxopf.powerflow.lanes import NARROWEST
 from jaxopf.search.polish import lagrangian
+from jaxopf.study.balanced import balanced_controls
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.searching import as_records, box, outcomes
+from jaxopf.study.run.searching import box, evaluated
 
 WIDE_BLOCK_BUSES = 100  # on larger grids the Hessians fill the lanes, and a block is kept short
+BYTES_PER_BUS = 2048  # of a gradient's working memory in each state, generously
+MOST_BUSES = 2**18  # over all states, of the gradients that one start takes at once
 
 
 class Shared(NamedTuple):
     model: Model
-    cells: pieces.Cells | None
+    cells: Cells | None
 
 
 class Starts(NamedTuple):
     """One row for each start of each search."""
 
-    scenario: Scenario
+    subproblem: Subproblem
     point: Any
     gen_p: Any
     objective: Any
@@ -47,16 +51,16 @@ class Polish:
     def __init__(self, study: Study, devices: Devices, searched: Records) -> None:
         self.study, self.devices, self.searched = study, devices, searched
         model = model_of(study.problem, devices.platform)
-        cells = pieces.plan_cells(study.problem.case, model)
+        cells = plan_cells(study.problem.setup, model)
         self.shared = devices.replicate(Shared(model, cells))
         self.starts = cells.starts if cells else 1
-        periods = model.horizon.span
-        buses = periods * len(study.problem.case.bus)
-        width = NARROWEST // (periods if buses <= WIDE_BLOCK_BUSES or periods > 1 else 8)
-        differences = min(periods * len(model.lower), lagrangian.MOST_WHITENED) + 1
-        size = 2048 * buses * differences * self.starts
+        states = len(model.states.period)
+        buses = states * len(study.problem.case.bus)
+        width = NARROWEST // (states if buses <= WIDE_BLOCK_BUSES or states > 1 else 8)
+        differences = min(model.span * len(model.box.lower), lagrangian.MOST_WHITENED) + 1
+        size = BYTES_PER_BUS * buses * min(differences, _gradients_at_once(model)) * self.starts
         self.block = devices.block(width // self.starts, study.searches, size)
-        self.threads = devices.threads(model.calls_lapack)
+        self.threads = devices.threads(model.features.calls_lapack)
 
     def inputs(self, searches: np.ndarray) -> tuple[np.ndarray, Starts]:
         searches = np.minimum(searches, self.study.searches - 1)
@@ -65,7 +69,7 @@ class Polish:
             self.searched[n][each] for n in ("controls", "gen_p", "objective")
         )
         choice = np.arange(len(each)) % self.starts
-        starts = Starts(self.study.scenario(each), point, gen_p, objective, choice)
+        starts = Starts(self.study.subproblem(each), point, gen_p, objective, choice)
         return searches, self.devices.split(self._rescued(starts))
 
     def _rescued(self, starts: Starts) -> Starts:
@@ -73,17 +77,17 @@ class Polish:
         lost, problem = ~np.isfinite(starts.objective), self.study.problem
         if not lost.any():
             return starts
-        points, horizon = starts.point.copy(), problem.horizon
-        for first in np.unique(starts.scenario.period[lost]):
-            periods = range(first, first + horizon.span)
+        points = starts.point.copy()
+        for first in np.unique(starts.subproblem.period[lost]):
+            periods = range(first, first + self.shared.model.span)
             balanced = np.concatenate([balanced_controls(problem, k) for k in periods])
-            points[lost & (starts.scenario.period == first)] = balanced
-        searches = self.devices.split((starts.scenario, points[:, None]))
-        found = jax.device_get(self.devices.run(outcomes, self.shared.model, searches))
+            points[lost & (starts.subproblem.period == first)] = balanced
+        searches = self.devices.split((starts.subproblem, points[:, None]))
+        _, found = jax.device_get(self.devices.run(evaluated, self.shared.model, searches))
         return starts._replace(
             point=points,
-            gen_p=np.where(lost[:, None], found.gen_p[:, 0], starts.gen_p),
-            objective=np.where(lost, found.objective[:, 0], starts.objective),
+            gen_p=np.where(lost[:, None], found["gen_p"][:, 0], starts.gen_p),
+            objective=np.where(lost, found["objective"][:, 0], starts.objective),
         )
 
     def begin(self, inputs: tuple[np.ndarray, Starts]) -> lagrangian.State:
@@ -107,7 +111,7 @@ class Polish:
                 ],
                 1,
             )
-            for name, new in as_records(found).items()
+            for name, new in found.items()
         }
         chosen = _best_option(options["objective"], options["violation"])
         spent = (np.asarray(state.evaluations) + 1).reshape(len(searches), -1).sum(axis=1)
@@ -127,21 +131,24 @@ def _best_option(objective: np.ndarray, violation: np.ndarray) -> np.ndarray:
 
 
 def _task(shared: Shared, start: Starts) -> tuple[lagrangian.Task, Array]:
-    model, point, hold = shared.model, start.point, None
+    model, point, cells = shared.model, start.point, None
     if shared.cells is not None:
-        point, hold = pieces.held_start(model, shared.cells, point, start.gen_p, start.choice)
+        point, cells = choose_cells(model, shared.cells, point, start.gen_p, start.choice)
     lower, upper = box(model)
-    if model.step is not None:  # a box of no width keeps a discrete control on its step
-        discrete = jnp.tile(model.step > 0, model.horizon.span)
+    if model.box.step is not None:  # a box of no width keeps a discrete control on its step
+        discrete = jnp.tile(model.box.step > 0, model.span)
         lower, upper = jnp.where(discrete, point, lower), jnp.where(discrete, point, upper)
 
-    def smooth(point: Array) -> tuple[Array, lagrangian.Rows]:
-        objective, rows = relaxation.smooth_form(model, start.scenario, hold, point)
-        return objective, lagrangian.Rows(*rows)
+    def smooth(point: Array) -> tuple[Array, Band]:
+        return smooth_form(model, start.subproblem, cells, point)
 
     size = abs(start.objective)
     size = jnp.where((size > 0) & (size < math.inf), size, 1)
-    return lagrangian.Task(smooth, lower, upper, size), point
+    return lagrangian.Task(smooth, lower, upper, size, _gradients_at_once(model)), point
+
+
+def _gradients_at_once(model: Model) -> int:
+    return max(1, MOST_BUSES // (len(model.states.period) * len(model.network.held)))
 
 
 def _begin(shared: Shared, starts: Starts) -> lagrangian.State:
@@ -185,7 +192,7 @@ def _local_models(
         idle = blank._replace(stiffness=blank.stiffness + 1)  # allows no step, and makes no NaN
         return lax.cond(search[1].done, lambda: idle, lambda: model(*search))
 
-    if shared.model.wide:
+    if shared.model.on_gpu:
         return jax.vmap(model)(starts, states)
     return lax.map(unless_done, (starts, states))
 
@@ -194,4 +201,4 @@ def _finish(shared: Shared, searches: tuple[Starts, lagrangian.State]) -> Any:
     points = jax.vmap(lambda start, state: lagrangian.result(_task(shared, start)[0], state))(
         *searches
     )
-    return outcomes(shared.model, (searches[0].scenario, points[:, None]))
+    return evaluated(shared.model, (searches[0].subproblem, points[:, None]))[1]

@@ -7,28 +7,33 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxopf.opf import evaluation
+from jaxopf.evaluation import Evaluation
 from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
+from jaxopf.opf.totals import Subproblem, evaluate_candidates, first_guess
 from jaxopf.powerflow.threads import calls_lapack
 from jaxopf.search import driver
 from jaxopf.search.algorithm import Algorithm
-from jaxopf.search.tracing import traced_step
+from jaxopf.search.registry import name_of
+from jaxopf.search.tracing import Version, algorithm_fingerprint, traced_step
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.run.program_cache import remembered
+
+COPIES = 32  # of the population: the state, random numbers and temporaries, generously
 
 
 class Shared(NamedTuple):
     model: Model
     budget: Any
     key: Any
+    version: Version  # of a user's own algorithm
 
 
 class Searches(NamedTuple):
     algorithm: Any
     replication: Any
-    scenario: evaluation.Scenario
+    subproblem: Subproblem
     stream: Any  # tells apart the searches of one replication; None if it has only one
 
 
@@ -40,30 +45,33 @@ class Search:
     def __init__(self, study: Study, devices: Devices) -> None:
         self.study, self.devices = study, devices
         model, algorithm = model_of(study.problem, devices.platform), study.algorithms[0]
-        self.shared = devices.replicate(Shared(model, np.int64(study.evaluations), study.key))
-        empty = np.zeros(model.horizon.span * len(model.lower))
+        empty = np.zeros(model.span * len(model.box.lower))
+        version = Version(algorithm_fingerprint(algorithm, len(empty)))
+        self.shared = devices.replicate(
+            Shared(model, np.int64(study.evaluations), study.key, version)
+        )
         batch, lapack = remembered(
             "needs", (algorithm, empty), lambda: _needs(algorithm, len(empty))
         )
-        copies = 32  # of the population: the state, random numbers and temporaries, generously
-        size = copies * algorithm.population * empty.nbytes
-        self.block = devices.block(model.tile // (batch * model.horizon.span), study.searches, size)
+        size = COPIES * algorithm.population * empty.nbytes
+        lanes = batch * len(model.states.period)
+        self.block = devices.block(model.tile // lanes, study.searches, size)
         self.most_steps = driver.MOST_STEPS * study.evaluations
-        self.threads = devices.threads(lapack or model.calls_lapack)
+        self.threads = devices.threads(lapack or model.features.calls_lapack)
         self._settings = jax.tree.map(lambda *values: np.array(values), *study.algorithms)
 
     def inputs(self, searches: np.ndarray) -> Searches:
-        replication, variant, scenario = self.study.place(searches)
+        replication, variant, subproblem = self.study.place(searches)
         algorithm = jax.tree.map(lambda values: values[variant], self._settings)
-        stream = scenario if self.study.scenarios > 1 else None
+        stream = subproblem if self.study.subproblems > 1 else None
         return self.devices.split(
-            Searches(algorithm, replication, self.study.scenario(searches), stream)
+            Searches(algorithm, replication, self.study.subproblem(searches), stream)
         )
 
     def begin(self, inputs: Searches) -> driver.State:
         points = self.devices.run(_draw, self.shared, inputs)
-        first = self.devices.run(outcomes, self.shared.model, (inputs.scenario, points))
-        return self.devices.run(_start, self.shared, (inputs, first[:3]))
+        first, _ = self.devices.run(evaluated, self.shared.model, (inputs.subproblem, points))
+        return self.devices.run(_start, self.shared, (inputs, first))
 
     def advance(self, inputs: Searches, state: driver.State, begin: int, end: int) -> driver.State:
         shared = (self.shared, np.int64(begin), np.int64(end))
@@ -76,26 +84,34 @@ class Search:
         # Repeating the best point reuses the program that evaluated the first population.
         best = np.asarray(state.best.point)[:, None]
         points = self.devices.split(best.repeat(self.study.algorithms[0].population, axis=1))
-        found = self.devices.run(outcomes, self.shared.model, (inputs.scenario, points))
-        return as_records(jax.tree.map(lambda leaf: np.asarray(leaf)[:, 0], found)) | {
+        _, records = self.devices.run(evaluated, self.shared.model, (inputs.subproblem, points))
+        wanted = np.asarray(inputs.replication) < self.study.replications
+        driver.warn_of_undefined(
+            name_of(self.study.algorithms[0]), np.asarray(state.undefined)[wanted]
+        )
+        return {name: np.asarray(values)[:, 0] for name, values in records.items()} | {
             "evaluations": np.asarray(state.evaluations),
             "history": driver.filled_history(np.asarray(state.history)),
         }
 
 
-def as_records(found: evaluation.Outcome) -> Records:
-    names = ("objective", "violation", "figures", "controls", "gen_p")
-    return {name: getattr(found, name) for name in names}
-
-
-def outcomes(model: Model, searches: tuple[evaluation.Scenario, Array]) -> evaluation.Outcome:
-    """Evaluates (search, candidate, control) points."""
-    return jax.vmap(evaluation.outcome, (None, 0, 0))(model, *searches)
+def evaluated(
+    model: Model, searches: tuple[Subproblem, Array]
+) -> tuple[Evaluation, dict[str, Array]]:
+    """Evaluates (search, candidate, control) points, and gives what would be stored of each."""
+    found, applied = jax.vmap(evaluate_candidates, (None, 0, 0))(model, *searches)
+    return found, {
+        "objective": found.objective,
+        "violation": found.violation,
+        "figures": jnp.stack([found.figures[name] for name in model.features.figures], axis=-1),
+        "controls": applied.controls.reshape(*found.objective.shape, -1),
+        "gen_p": applied.gen_p.reshape(*found.objective.shape, -1),
+    }
 
 
 def box(model: Model) -> tuple[Array, Array]:
-    """The corners of the box that one search searches."""
-    return jnp.tile(model.lower, model.horizon.span), jnp.tile(model.upper, model.horizon.span)
+    """The corners of the box of one search."""
+    return jnp.tile(model.box.lower, model.span), jnp.tile(model.box.upper, model.span)
 
 
 def _needs(algorithm: Algorithm, controls: int) -> tuple[int, bool]:
@@ -107,26 +123,33 @@ def _needs(algorithm: Algorithm, controls: int) -> tuple[int, bool]:
 def _landscape(model: Model) -> driver.Landscape:
     # Objective over demand is the average price of a per-unit of power. A limit's multiplier is
     # of that order, whatever the size of the grid and the unit of the objective.
-    horizon = model.horizon
-    factors = horizon.factors.sum(axis=0) / horizon.searches
-    demand = abs(horizon.load_p * factors[horizon.factor_of]).sum() / model.network.base_mva
-    evaluate = jax.tree_util.Partial(evaluation.scores, model)
+    loads = model.loads
+    factors = loads.factors.mean(axis=0) * model.span
+    demand = abs(loads.active * factors[loads.factor_of]).sum() / model.network.base_mva
     sensitivity = 1 / jnp.where(demand > 0, demand, 1)
-    return driver.Landscape(*box(model), evaluate, sensitivity, evaluation.first_guess(model))
+    evaluate = jax.tree_util.Partial(_with_next_guess, model)
+    return driver.Landscape(*box(model), evaluate, sensitivity, first_guess(model))
+
+
+def _with_next_guess(
+    model: Model, subproblem: Subproblem, points: Array, guess: Array
+) -> tuple[Evaluation, Array]:
+    found, applied = evaluate_candidates(model, subproblem, points, guess)
+    return found, applied.voltage.reshape(len(points), *guess.shape)
 
 
 def _runs(shared: Shared, searches: Searches) -> driver.Runs:
     keys = jax.vmap(jax.random.fold_in, (None, 0))(shared.key, searches.replication)
     if searches.stream is not None:
         keys = jax.vmap(jax.random.fold_in)(keys, searches.stream)
-    return driver.Runs(searches.algorithm, keys, searches.scenario)
+    return driver.Runs(searches.algorithm, keys, searches.subproblem)
 
 
 def _draw(shared: Shared, searches: Searches) -> Array:
     return driver.first_population(_landscape(shared.model), _runs(shared, searches))
 
 
-def _start(shared: Shared, searches: tuple[Searches, driver.Values]) -> driver.State:
+def _start(shared: Shared, searches: tuple[Searches, Evaluation]) -> driver.State:
     return driver.start(
         _landscape(shared.model), shared.budget, _runs(shared, searches[0]), searches[1]
     )

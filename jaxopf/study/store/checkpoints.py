@@ -59,6 +59,7 @@ class Checkpoints:
         if not arrays or not np.array_equal(arrays[SEARCHES], searches):
             return None
         wanted = _named(like)
+        arrays.setdefault("state.undefined", np.zeros(len(searches), int))  # not always counted
         for name, leaf in wanted.items():
             saved = arrays.get(name)
             if saved is None or (saved.shape, saved.dtype) != (leaf.shape, leaf.dtype):

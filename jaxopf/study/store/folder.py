@@ -19,9 +19,9 @@ import numpy as np
 from jaxopf.errors import InputError, InputWarning
 from jaxopf.fingerprint import ADDRESS, software
 from jaxopf.grid.files import read_text
-from jaxopf.opf.evaluation import Aim
 from jaxopf.opf.problem import Problem
 from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.totals import Tradeoff
 from jaxopf.study.own_code import OwnCode
 from jaxopf.study.plan import Refutation, Stages, Study
 from jaxopf.study.store import archive
@@ -79,7 +79,9 @@ def header_file(header: Header) -> dict[str, str]:
 
 def as_header(study: Study) -> Header:
     words = np.asarray(jax.random.key_data(study.key)).tolist()
-    aims = study.aims and {name: repr(x.tolist()) for name, x in study.aims._asdict().items()}
+    tradeoffs = study.tradeoffs and {
+        name: repr(x.tolist()) for name, x in study.tradeoffs._asdict().items()
+    }
     return {
         "kind": study.kind,
         "problem": study.problem.name,
@@ -91,7 +93,7 @@ def as_header(study: Study) -> Header:
         "seed": study.seed,
         "evaluations": study.evaluations,
         "polish": study.polish,
-        "aims": aims,
+        "aims": tradeoffs,
         "figures": list(study.figures),
         "environments": list(study.environments),
         "refutations": [
@@ -104,7 +106,7 @@ def read_study(folder: Path, problem: Problem | None = None) -> Study:
     """The study in a folder of any format. `problem` stands in for the folder's own."""
     header, problem = read_header(folder), problem or _read_problem(folder)
     with reading(folder):
-        key, aims, own = header["key"], header["aims"], header.get("own_algorithm")
+        key, tradeoffs, own = header["key"], header["aims"], header.get("own_algorithm")
         words = jax.numpy.array(key["data"], np.uint32)
         # In format 1, a setting that is a function has the address that it had then.
         algorithms = json.loads(ADDRESS.sub("", json.dumps(header["algorithms"])))
@@ -116,7 +118,7 @@ def read_study(folder: Path, problem: Problem | None = None) -> Study:
             key=jax.random.wrap_key_data(words, impl=key["implementation"]),
             evaluations=header["evaluations"],
             polish=header["polish"],
-            aims=aims and Aim(*map(_read_array, aims.values())),
+            tradeoffs=tradeoffs and Tradeoff(*map(_read_array, tradeoffs.values())),
             figures=tuple(header["figures"]),
             custom=tuple(map(_read_code, header["custom"])),
             own_algorithm=own and _read_code(own),

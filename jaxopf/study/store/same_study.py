@@ -14,7 +14,7 @@ from jaxopf.fingerprint import software
 from jaxopf.opf.problem import model_of
 from jaxopf.study.own_code import Match, OwnCode, match
 from jaxopf.study.plan import Records, Study
-from jaxopf.study.run.searching import as_records, outcomes
+from jaxopf.study.run.searching import evaluated
 from jaxopf.study.store import archive, folder
 from jaxopf.study.store.checkpoints import Checkpoints
 from jaxopf.study.store.folder import Header
@@ -122,9 +122,9 @@ def _reproduced(study: Study, searches: np.ndarray, records: Records) -> bool:
     own = np.isin(study.figures, [code.name for code in study.custom])
     for first in range(0, len(searches), BATCH):
         rows = np.minimum(np.arange(first, first + BATCH), len(searches) - 1)
-        points = study.scenario(searches[rows]), records["controls"][rows, None]
+        points = study.subproblem(searches[rows]), records["controls"][rows, None]
         with jax.enable_x64(True):
-            found = as_records(jax.jit(outcomes)(model_of(study.problem), points))
+            _, found = jax.jit(evaluated)(model_of(study.problem), points)
         close = {
             name: np.isclose(
                 np.asarray(found[name])[:, 0], records[name][rows], AGREEMENT, FEASIBLE

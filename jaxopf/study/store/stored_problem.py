@@ -10,7 +10,7 @@ import tomli_w
 from jaxopf.grid import format_case
 from jaxopf.opf.periods import profile_names
 from jaxopf.opf.problem import Problem
-from jaxopf.opf.settings import FORMAT
+from jaxopf.opf.reading.settings import FORMAT
 
 PROBLEM_FILE, CASE_FILE, PROFILES_FILE = "problem.toml", "case.m", "profiles.csv"
 
@@ -25,7 +25,7 @@ def problem_files(problem: Problem) -> dict[str, str]:
         names = profile_names(problem.settings)
         plain = all(re.fullmatch(r"[a-z][a-z0-9_]*", name) for name in names)
         stored = {name: name if plain else f"profile{k}" for k, name in enumerate(names, 1)}
-        periods |= {"profiles": PROFILES_FILE, "hours": float(problem.horizon.hours)}
+        periods |= {"profiles": PROFILES_FILE, "hours": problem.setup.periods.hours}
         if periods.get("load"):
             periods["load"] = stored[periods["load"]]
         for entry in (*periods["bus_loads"], *settings["renewables"]):

@@ -5,16 +5,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from jaxopf.check.measures import Limit
+from jaxopf.check.states import checker_of, dispatched_case
 from jaxopf.errors import InputError
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import HEADINGS, Branch, Bus, Gen, turns_ratios
-from jaxopf.opf import limits
-from jaxopf.opf.controls import fixed_shunts, rows_by_kind
-from jaxopf.opf.dispatch import dispatched_case
 from jaxopf.opf.problem import Problem
 from jaxopf.opf.reading.profiles import Profiles
-from jaxopf.opf.settings import parse_settings
+from jaxopf.opf.reading.settings import parse_settings
 
 UNLIMITED = 1e12  # MW or p.u.; a problem's controls need finite ranges
 PRINTED = 1e-6  # relative; what the digits of a saved case may lose
@@ -31,7 +29,7 @@ def own_problem(case: Case) -> Problem:
 
 
 def controls_of(case: Case, problem: Problem) -> np.ndarray:
-    """The point that a case's Pg, Vg, ratios and Bs stand for.
+    """The point that a case's set-points stand for.
 
     Raises:
         InputError: The case differs from the problem's in anything else that a power flow reads.
@@ -48,21 +46,8 @@ def controls_of(case: Case, problem: Problem) -> np.ndarray:
                 f"{case.source}: the {table} table has {theirs} rows, but that of {problem.name} "
                 f"has {ours}."
             )
-    topology, rows = case.topology, rows_by_kind(problem.controls)
-    # Only at a PV or reference bus is Vg a set-point; elsewhere the solution is in Vm.
-    voltage = case.bus[:, Bus.VM].copy()
-    holds = topology.holding
-    voltage[topology.gen_bus[holds]] = case.gen[holds, Gen.VG]
-    shunts = case.bus[rows.shunt, Bus.BS] - fixed_shunts(problem.case, problem.settings)
-    point = np.concatenate(
-        [
-            case.gen[rows.gen_p, Gen.PG],
-            voltage[rows.gen_v],
-            turns_ratios(case.branch)[rows.tap],
-            shunts,
-        ]
-    )
-    for difference in _differences(case, dispatched_case(problem, point), problem.name):
+    point = checker_of(problem).read(case)
+    if difference := next(_differences(case, dispatched_case(problem, point), problem.name), None):
         raise InputError(f"{case.source}: {difference}, so this is not a solution of that problem.")
     return point
 
@@ -73,7 +58,7 @@ def broken_fixed_outputs(case: Case, problem: Problem, point: np.ndarray) -> Ite
     labels = elements.generator_labels(case)
     for column, name, unit, fixed in (
         (Gen.PG, "Pg", "MW", topology.gen_on & ~topology.slack),
-        (Gen.QG, "Qg", "MVAr", topology.gen_on & ~limits.regulating(problem.case)),
+        (Gen.QG, "Qg", "MVAr", topology.gen_on & ~checker_of(problem).given.regulating),
     ):
         excess = abs(case.gen[:, column] - required[:, column]) / case.base_mva
         for row in np.flatnonzero(fixed & (excess > FEASIBLE)):

@@ -9,21 +9,22 @@ import numpy as np
 
 from jaxopf.errors import InputError, nearest
 from jaxopf.grid import elements
-from jaxopf.opf.objective import FIGURES
+from jaxopf.opf.features import control_features, known_figures
 from jaxopf.opf.problem import Problem
 
 UNITS = {"mw": "MW", "kw": "kW", "mvar": "MVAr", "kvar": "kVAr", "pu": "p.u.", "share": "share"}
-_CONTROL = re.compile(r"(pg|vg|qg|t|qc|use|charge|discharge)\d[\d#-]*")
-_UNIT_BRACKETS = re.compile(r"[(\[]+(?![\d\s,-]+[)\]])([^()\[\]]+)[)\]]+\s*$")
-_PREFIXES = {"p": "pg", "v": "vg", "tap": "t", "qsh": "qc", "qs": "qc", "bs": "qc", "bsh": "qc"}
-_RESULTS = {
-    "fuel_cost": r"(total)?(fuel|generation)?costs?",
-    "loss_mw": r"(total)?(active|real)?(power|p)?loss(es|mwh?)?",
-    "emission": r"(total)?emissions?",
-    "voltage_deviation": r"(total)?voltagedeviation|t?vd",
-    "l_index": r"l-?(index|max)",
-    "objective": r"objective(function|value)?",
+UNITS |= {"%": "%", "°": "deg", "deg": "deg", "degree": "deg", "degrees": "deg", "rad": "rad"}
+# Each way to begin a control's name, and the way that it is meant.
+_PREFIXES = {
+    spelling: prefix.lower()
+    for kind in control_features()
+    for prefix, others in kind.prefixes.items()
+    for spelling in (prefix.lower(), *others)
 }
+_CONTROL = re.compile(rf"(qg|{'|'.join(_PREFIXES.values())})\d[\d#-]*")
+_UNIT_BRACKETS = re.compile(r"[(\[]+(?![\d\s,-]+[)\]])([^()\[\]]+)[)\]]+\s*$")
+_RESULTS = {name: figure.spelling for name, figure in known_figures().items()}
+_RESULTS["objective"] = r"objective(function|value)?"
 
 
 class Entry(NamedTuple):
@@ -57,7 +58,9 @@ def parse_name(name: str) -> tuple[str, str]:
         text, unit = text[: brackets.start()], brackets[1]
     text = re.sub(r"(?<=\d)\s*[-_,]+\s*(?=\d)", "-", text)
     text = re.sub(r"[\s_,:()\[\]]", "", text)
-    return re.sub(r"^([a-z]+)-?(?=\d)", lambda start: _PREFIXES.get(start[1], start[1]), text), unit
+    return re.sub(
+        r"^([^\W\d]+)-?(?=\d)", lambda start: _PREFIXES.get(start[1], start[1]), text
+    ), unit
 
 
 def looks_like_control(name: str) -> bool:
@@ -117,8 +120,9 @@ def _targets(problem: Problem) -> dict[str, list[tuple[str, int, str]]]:
         named[f"Pg{label}"], named[f"Qg{label}"] = ("gen_p", row, "MW"), ("gen_q", row, "MVAr")
     for place, control in enumerate(problem.controls):
         named[control.name] = "control", place, control.unit
-        if control.kind == "tap":  # papers also number a tap by its row of the branch table
-            named[f"T{control.row + 1}"] = named[control.name]
+        if on_branch := re.fullmatch(r"(\D+)\d+-\d+(#\d+)?", control.name):
+            # Papers also number a branch by its row of the table.
+            named[f"{on_branch[1]}{control.row + 1}"] = named[control.name]
     targets: dict[str, list[tuple[str, int, str]]] = {}
     for name, target in named.items():
         for key in {name.lower(), name.lower().partition("#")[0]}:
@@ -134,7 +138,7 @@ def _nearest(problem: Problem, key: str) -> str:
 
 
 def _result(problem: Problem, key: str) -> str | None:
-    for name in (*FIGURES.values(), *(term.name for term in problem.custom_terms)):
+    for name in (*known_figures(), *(term.name for term in problem.custom_terms)):
         if key == parse_name(name)[0]:
             return name
     return next((name for name, form in _RESULTS.items() if re.fullmatch(form, key)), None)
@@ -146,7 +150,8 @@ def _factor(problem: Problem, entry: Entry, written: str, own: str) -> float:
         "MW": {"MW": 1, "kW": 1e-3, "p.u.": base},
         "MVAr": {"MVAr": 1, "kVAr": 1e-3, "p.u.": base},
         "p.u.": {"p.u.": 1},
-        "share": {"share": 1, "p.u.": 1},
+        "share": {"share": 1, "p.u.": 1, "%": 0.01},
+        "deg": {"deg": 1, "rad": 180 / np.pi},
     }
     factors = by_own_unit[own]
     unit = unit_of(written) if written else own

@@ -14,8 +14,7 @@ from jaxopf.grid import Case, elements, load_case
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.grid.files import read_text
 from jaxopf.grid.readers.other_formats import holds_grid
-from jaxopf.opf.objective import total_name
-from jaxopf.opf.problem import Problem
+from jaxopf.opf.problem import Problem, total_name
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.opf.reading.tables import TABLE_SUFFIXES, split_sheet
 from jaxopf.powerflow.eager import as_real_array
@@ -67,7 +66,7 @@ def verify(source: Any, problem: Any = None) -> Check:
     entries, where = named
     point, stated = match_controls(_needed(problem, where), entries, where)
     check = check_point(problem, point)
-    return dataclasses.replace(check, notes=tuple(_disagreements(check, stated)))
+    return dataclasses.replace(check, notes=(*check.notes, *_disagreements(check, stated)))
 
 
 def _needed(problem: Problem | None, where: str) -> Problem:
@@ -120,7 +119,7 @@ def _verify_case(case: Case, problem: Problem | None) -> Check:
         Stated(f"Pg{labels[row]}", "gen_p", int(row), case.gen[[row], Gen.PG])
         for row in np.flatnonzero(problem.case.topology.slack)
     ]
-    notes = list(_disagreements(check, stated))
+    notes = [*check.notes, *_disagreements(check, stated)]
     gap = np.where(case.topology.bus_on, abs(check.vm[0] - case.bus[:, Bus.VM]), 0)
     if gap.max() > AGREEMENT:
         row = gap.argmax()
@@ -145,8 +144,8 @@ def _disagreements(check: Check, stated: list[Stated]) -> Iterator[str]:
     for name, kind, row, values in stated:
         if kind in ("gen_p", "gen_q"):
             found = getattr(check, kind)[:, row]
-        elif total_name(kind, check.problem.settings) in totals and len(values) == 1:
-            found = np.array([totals[total_name(kind, check.problem.settings)]])
+        elif total_name(check.problem, kind) in totals and len(values) == 1:
+            found = np.array([totals[total_name(check.problem, kind)]])
         elif kind in check.period_figures and len(values) == check.problem.periods:
             found = check.period_figures[kind]
         else:
@@ -155,7 +154,8 @@ def _disagreements(check: Check, stated: list[Stated]) -> Iterator[str]:
         scale = check.problem.case.base_mva if kind in ("gen_p", "gen_q", "loss_mw") else 1
         # Reactive power answers to the last digit of a voltage about twenty times over.
         slack = AGREEMENT * scale * (20 if kind == "gen_q" else 1)
-        for k in np.flatnonzero(~np.isclose(values, found, AGREEMENT, slack))[:1]:
+        if (differs := ~np.isclose(values, found, AGREEMENT, slack)).any():
+            k = differs.argmax()
             when = f" in period {k + 1}" if len(values) > 1 else ""
             claim = f"{name}{when} is stated as {values[k]:.8g}"
             yield f"{claim}, but the controls give {found[k]:.8g}."

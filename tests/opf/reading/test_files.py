@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -25,7 +27,7 @@ def test_a_printed_built_in_problem_is_a_problem_file(load, name):
     copy, original = load(builtin_text(name), "utf-16"), load_problem(name)
     assert copy.controls == original.controls
     assert copy.settings.objective == original.settings.objective
-    np.testing.assert_array_equal(copy.horizon.factors, original.horizon.factors)
+    np.testing.assert_array_equal(*(each.setup.periods.loads.factors for each in (copy, original)))
 
 
 @pytest.mark.parametrize(
@@ -47,7 +49,7 @@ def test_paths_are_relative_to_the_file(load, tmp_path):
     save_case(load_case("ieee57"), tmp_path / "grid.m")
     (tmp_path / "day.csv").write_text("time;demand\n00:00;0,5\n00:15;0,75\n")
     problem = load('format = 1\ncase = "grid.m"\n[periods]\nprofiles = "day.csv"\nload = "demand"')
-    assert (len(problem.case.bus), problem.periods, problem.horizon.hours) == (57, 2, 0.25)
+    assert (len(problem.case.bus), problem.periods, problem.setup.periods.hours) == (57, 2, 0.25)
     with pytest.raises(InputError, match=r"periods\.hours is 1, but .* 0\.25 hours apart"):
         problem.replace(periods={"profiles": "day.csv", "load": "demand", "hours": 1})
 
@@ -139,3 +141,46 @@ def test_with_periods_the_loss_is_an_energy_and_named_so(load):
     figures = problem.evaluate(point).figures
     assert "loss_mw" not in figures | check.figures
     assert figures["loss_mwh"] == pytest.approx(check.period_figures["loss_mw"].sum() / 2)
+
+
+def test_replace_reads_a_new_path_from_the_working_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.csv").write_text("load,sun\n0.5,0\n0.7,1\n")
+    day = load_problem("ieee30-day").replace(renewables=[])
+    mine = day.replace(periods={"profiles": "mine.csv", "load": "load"})
+    monkeypatch.chdir(tmp_path.parent)
+    sunny = mine.replace(renewables=[{"buses": [7], "capacity_mw": 5, "profile": "sun"}])
+    assert (mine.periods, sunny.profiles.columns["sun"].tolist()) == (2, [0, 1])
+
+
+def test_replace_warns_as_load_problem_does_but_only_of_what_is_new(recwarn):
+    problem = load_problem("ieee30").replace(taps=[{"branches": [[6, 9]], "min": 90, "max": 110}])
+    problem.replace(name="again")
+    assert [str(warning.message).split(": ")[1][:19] for warning in recwarn] == [
+        "taps[1].min is 90. ",
+        "taps[1].max is 110.",
+    ]
+
+
+def test_the_warning_on_tap_limits_in_the_angle_columns_stops_once_they_are_dropped(tmp_path):
+    case = load_problem("ieee30").case
+    branch = case.branch.copy()
+    branch[10, -2:] = 0.9, 1.1
+    save_case(case.replace(branch=branch), tmp_path / "paper.m")
+    for source in (tmp_path / "paper.m", {"case": str(tmp_path / "paper.m")}):
+        with pytest.warns(InputWarning, match="angle_limits = false") as caught:
+            load_problem(source)
+        assert len(caught) == 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        load_problem({"case": str(tmp_path / "paper.m"), "limits": {"angle_limits": False}})
+
+
+def test_a_fault_in_the_costs_stops_only_what_needs_them(tmp_path):
+    save_case(load_problem("ieee30").case, tmp_path / "grid.m")
+    text = (tmp_path / "grid.m").read_text()
+    (tmp_path / "grid.m").write_text(text.removesuffix("];\n") + "2 0 0 3 0.01 10 0;\n];\n")
+    with pytest.warns(InputWarning, match="costs are left out"):
+        problem = load_problem({"case": str(tmp_path / "grid.m"), "objective": [{"term": "loss"}]})
+    with pytest.raises(InputError, match=r"grid\.m, line \d+ .* 7 rows for 6 generators"):
+        problem.replace(objective=[{"term": "fuel"}])

@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxopf
 from jaxopf.check.point import check_point
-from jaxopf.opf.dispatch import dispatched_case
+from jaxopf.check.states import dispatched_case
 from jaxopf.opf.problem import model_of
+from jaxopf.study.pareto import _traded
 from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.run import polishing
 from tests import ipopt
@@ -27,22 +28,22 @@ def polished(problem, **options):
 
 
 @pytest.mark.parametrize(
-    ("name", "statistic", "gap", "mean"),
+    ("name", "best_gap", "worst_gap"),
     [
-        ("ieee30-fuel", "max", 1e-6, np.inf),
-        ("ieee30-valve", "min", 1e-6, 917.3205),
-        pytest.param("ieee30-voltage", "max", 1e-5, np.inf, marks=slow),
-        pytest.param("ieee30-multifuel", "min", 1e-6, 647.4275, marks=slow),
-        pytest.param("ieee30-valve-rated", "min", 1e-6, np.inf, marks=slow),
-        pytest.param("ieee30-emission", "max", 1e-6, np.inf, marks=slow),
-        pytest.param("ieee57-fuel", "max", 1e-6, np.inf, marks=slow),
+        ("ieee30-fuel", 1e-6, 1e-6),
+        ("ieee30-valve", 1e-6, 1e-6),
+        pytest.param("ieee30-voltage", 1e-5, 1e-5, marks=slow),
+        pytest.param("ieee30-multifuel", 1e-6, 1e-6, marks=slow),
+        pytest.param("ieee30-valve-rated", 1e-6, 1e-3, marks=slow),
+        pytest.param("ieee30-emission", 1e-6, 1e-6, marks=slow),
+        pytest.param("ieee57-fuel", 1e-6, 1e-6, marks=slow),
     ],
 )
-def test_the_polish_reaches_the_optimum(name, statistic, gap, mean):
+def test_the_polish_reaches_the_optimum(name, best_gap, worst_gap):
     result, optimum = polished(name), KNOWN_OPTIMA[name].optimum
-    assert_allclose(result.summary()[statistic], optimum, rtol=gap)
+    assert_allclose(result.objective.min(), optimum, rtol=best_gap)
+    assert_allclose(result.objective.max(), optimum, rtol=worst_gap)
     assert result.objective.min() >= optimum * (1 - 1e-6)
-    assert result.objective.mean() < mean
     assert (result.label, result.before_polish.label) == ("fiwca+polish", "fiwca")
     assert (result.evaluations == 20_000).all()
     assert (result.polish_evaluations > 0).all()
@@ -143,6 +144,14 @@ def test_a_front_of_three_terms_has_only_feasible_undominated_points():
         assert check.feasible
         assert_allclose([check.figures[name] for name in front.figures], values, rtol=1e-5)
         assert (front.values <= values).all(axis=1).sum() == 1
+
+
+def test_a_users_term_comes_before_a_built_in_one_of_its_name():
+    problem = jaxopf.load_problem("ieee30-fuel").with_term("loss", lambda flow: flow.vm[3])
+    traded, figures = _traded(problem, ["fuel", "loss"])
+    assert figures == ("fuel_cost", "loss")
+    minimised = [entry.figure for entry in model_of(traded).features.terms if entry.minimised]
+    assert minimised == ["fuel_cost", "loss"]
 
 
 @pytest.mark.parametrize(

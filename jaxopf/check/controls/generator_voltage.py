@@ -1,0 +1,32 @@
+"""Vg of the buses that hold a voltage, which are then the only PV buses."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxopf.check.twins import ControlTwin, Tables, Variable
+from jaxopf.grid import Case
+from jaxopf.grid.columns import Bus, BusType, Gen
+
+
+class GeneratorVoltage(ControlTwin):
+    def list_variables(self) -> Iterator[Variable]:
+        case = self.given.case
+        for row in np.unique(case.topology.gen_bus[self.given.regulating]):
+            number, low, high = case.bus[row, [Bus.NUMBER, Bus.VMIN, Bus.VMAX]]
+            yield Variable(f"Vg{number:.0f}", row, "p.u.", low, high)
+
+    def write(self, tables: Tables, values: np.ndarray, period: int) -> None:
+        topology, bus = self.given.case.topology, tables.bus
+        bus[self.rows, Bus.VM] = values
+        held = topology.gen_on & np.isin(topology.gen_bus, self.rows)
+        tables.gen[held, Gen.VG] = bus[topology.gen_bus[held], Bus.VM]
+        bus[topology.bus_on, Bus.TYPE] = BusType.PQ
+        bus[self.rows, Bus.TYPE] = BusType.PV
+        bus[topology.reference, Bus.TYPE] = BusType.REFERENCE
+
+    def read(self, solved: Case) -> np.ndarray:
+        """Only at a PV or reference bus is Vg a set-point; elsewhere the solution is in Vm."""
+        voltage, holds = solved.bus[:, Bus.VM].copy(), solved.topology.holding
+        voltage[solved.topology.gen_bus[holds]] = solved.gen[holds, Gen.VG]
+        return voltage[self.rows]

@@ -1,0 +1,1 @@
+"""The twin of each file in `opf.limits`."""

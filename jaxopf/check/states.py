@@ -1,0 +1,95 @@
+"""`Checker`: a problem's twins, and the case and power flow of each of its operating states."""
+
+import weakref
+from typing import Any
+
+import numpy as np
+
+from jaxopf.check.flow import solve_flow
+from jaxopf.check.given import Given, dispatchable_loads
+from jaxopf.check.reactive_sharing import shared_by_cost
+from jaxopf.check.twins import ControlTwin, LimitTwin, Loss, Solved, Tables, TermTwin
+from jaxopf.discovery import subclasses_in
+from jaxopf.grid import Case
+from jaxopf.grid.columns import Branch, Bus, Gen
+
+
+class Checker:
+    """Of a problem's `controls` it takes only the names, to know which value is which."""
+
+    def __init__(self, problem: Any) -> None:
+        profiles = problem.profiles
+        self.given = Given(
+            problem.original_case, problem.settings, profiles.columns, profiles.hours
+        )
+        self.controls: dict[str, ControlTwin] = self._twins("controls", ControlTwin)
+        self.terms: dict[str, TermTwin] = self._twins("terms", TermTwin)
+        self.limits: dict[str, LimitTwin] = self._twins("limits", LimitTwin)
+        self.losses = [loss for limit in self.limits.values() for loss in limit.losses()]
+        self.emergency_case = self.given.case
+        for limit in self.limits.values():
+            self.emergency_case = limit.emergency_limits(self.emergency_case)
+        places = {control.name: place for place, control in enumerate(problem.controls)}
+        self.columns = {
+            name: [places.pop(variable.name) for variable in twin.variables]
+            for name, twin in self.controls.items()
+        }
+        assert not places, f"the check has no twin for {list(places)}"
+
+    def dispatched(self, controls: np.ndarray, period: int, loss: Loss | None = None) -> Case:
+        """The case whose plain power flow is that of one period's controls, after any loss."""
+        case = self.emergency_case if loss else self.given.case
+        tables = Tables(case.bus.copy(), case.gen.copy(), case.branch.copy())
+        tables.bus[:, [Bus.PD, Bus.QD]] = self.given.loads(period)
+        for name, twin in self.controls.items():
+            twin.write(tables, np.asarray(controls, float)[self.columns[name]], period)
+
+        # A generator that holds no voltage gives its one allowed MVAr, or keeps its power factor.
+        gen, loads = tables.gen, dispatchable_loads(case) & case.topology.gen_on
+        others = ~self.given.regulating
+        gen[others, Gen.QG] = np.where(case.topology.gen_on, gen[:, Gen.QMIN], 0)[others]
+        q_at_full = gen[loads, Gen.QMIN] + gen[loads, Gen.QMAX]
+        gen[loads, Gen.QG] = q_at_full * gen[loads, Gen.PG] / gen[loads, Gen.PMIN]
+        if loss:
+            status = Gen.STATUS if loss.table == "gen" else Branch.STATUS
+            getattr(tables, loss.table)[loss.row, status] = 0
+        return case.replace(**tables._asdict())
+
+    def solved(self, controls: np.ndarray, period: int, loss: Loss | None = None) -> Solved | None:
+        """None if the power flow does not converge."""
+        case = self.dispatched(controls, period, loss)
+        regulating = self.given.regulating & case.topology.gen_on
+        flow = solve_flow(case, regulating)
+        if not flow.converged:
+            return None
+        if not loss:  # after one, nothing has a price
+            flow = flow._replace(gen_q=shared_by_cost(case, regulating, flow.gen_q))
+        return Solved(case, regulating, flow)
+
+    def read(self, solved: Case) -> np.ndarray:
+        """The controls that a solved case stands for, in a problem without periods."""
+        point = np.zeros(sum(map(len, self.columns.values())))
+        for name, twin in self.controls.items():
+            point[self.columns[name]] = twin.read(solved)
+        return point
+
+    def _twins(self, folder: str, base: type) -> dict[str, Any]:
+        kinds: dict[str, Any] = subclasses_in(f"jaxopf.check.{folder}", base)
+        return {name: kind(self.given) for name, kind in kinds.items()}
+
+
+_checkers: weakref.WeakKeyDictionary[Any, Checker] = weakref.WeakKeyDictionary()
+
+
+def checker_of(problem: Any) -> Checker:
+    if problem not in _checkers:
+        _checkers[problem] = Checker(problem)
+    return _checkers[problem]
+
+
+def dispatched_case(problem: Any, controls: np.ndarray, period: int = 0) -> Case:
+    """The case whose plain power flow is that of one period's controls, counted from 0.
+
+    Renewables and storage appear as negative load. Buses that hold a voltage are PV, others PQ.
+    """
+    return checker_of(problem).dispatched(controls, period)

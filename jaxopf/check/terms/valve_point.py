@@ -1,0 +1,21 @@
+"""cost(P) + |amplitude · sin(frequency · (Pmin − P))|."""
+
+import numpy as np
+
+from jaxopf.check.twins import Solved, TermTwin
+from jaxopf.grid.columns import Gen
+
+
+class ValvePoint(TermTwin):
+    term, figure = "valve-point", "fuel_cost"
+
+    def priced(self) -> list[int]:
+        return [row for row, unit in self.units() if unit.cost is not None]
+
+    def rate(self, state: Solved) -> float:
+        total = 0.0
+        for row, unit in self.units():
+            power = state.flow.gen_p[row]
+            ripple = np.sin(unit.frequency * (state.case.gen[row, Gen.PMIN] - power))
+            total += unit.amplitude * abs(ripple) + np.polyval(unit.cost or [0], power)
+        return total

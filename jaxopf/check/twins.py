@@ -1,0 +1,133 @@
+"""The three kinds of twin. Each restates one feature of `opf` in NumPy, for one state at a time."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxopf.check.flow import Flow
+from jaxopf.check.given import Given
+from jaxopf.check.measures import Measure
+from jaxopf.grid import Case
+
+
+class Variable(NamedTuple):
+    """A control, as its twin finds it in the settings."""
+
+    name: str
+    row: int
+    unit: str
+    lower: float
+    upper: float
+    step: float = 0.0
+
+    @classmethod
+    def of_table(cls, name: str, row: int, unit: str, table: Any) -> "Variable":
+        """In the range of a table with `min`, `max` and perhaps `step`."""
+        if table.step is None:
+            return cls(name, row, unit, table.min, table.max)
+        last = table.min + table.step * int((table.max - table.min) / table.step + 1e-9)
+        return cls(name, row, unit, table.min, min(last, table.max), table.step)
+
+
+class Tables(NamedTuple):
+    """Copies of a case's tables, which controls and outages are written into."""
+
+    bus: np.ndarray
+    gen: np.ndarray
+    branch: np.ndarray
+
+
+class Loss(NamedTuple):
+    """An outage: the row of a table whose status it sets to zero."""
+
+    name: str  # such as "branch 1-2"
+    table: str
+    row: int
+
+
+class Solved(NamedTuple):
+    """One operating state whose power flow has converged."""
+
+    case: Case  # as dispatched, without what is lost, and with the limits in force
+    regulating: np.ndarray  # mask of the generators that hold a voltage in it
+    flow: Flow
+
+
+class Twin:
+    def __init__(self, given: Given) -> None:
+        self.given = given
+
+
+class ControlTwin(Twin):
+    """`variables` are its controls, and `rows` theirs. Values come in that order."""
+
+    def __init__(self, given: Given) -> None:
+        super().__init__(given)
+        self.variables = list(self.list_variables())
+        self.rows = np.array([variable.row for variable in self.variables], int)
+
+    def list_variables(self) -> Iterable[Variable]:
+        raise NotImplementedError
+
+    def write(self, tables: Tables, values: np.ndarray, period: int) -> None:
+        raise NotImplementedError
+
+    def read(self, solved: Case) -> np.ndarray:
+        """The values that a solved case stands for. Only controls without periods need it."""
+        return np.zeros(0)
+
+
+class TermTwin(Twin):
+    """`term` is its name in a problem file, and `figure` what it is reported as."""
+
+    term: ClassVar[str]
+    figure: ClassVar[str]
+    total_figure: ClassVar[str | None] = None  # what that is called over several periods
+
+    def __init__(self, given: Given) -> None:
+        super().__init__(given)
+        entries = (entry for entry in given.settings.objective if entry.term == self.term)
+        self.entry: Any = next(entries, None)
+
+    @property
+    def reported(self) -> bool:
+        return self.entry is not None
+
+    def units(self) -> list[tuple[int, Any]]:
+        """The row and the table of each of the entry's `generators` that is in service."""
+        pairs = ((self.given.generator_row(unit), unit) for unit in self.entry.generators)
+        return [(row, unit) for row, unit in pairs if self.given.case.topology.gen_on[row]]
+
+    def priced(self) -> Sequence[int]:
+        """The rows of the generators whose cost curve it gives, in place of the case's."""
+        return ()
+
+    def rate(self, state: Solved) -> float:
+        """Its unweighted value, per hour."""
+        raise NotImplementedError
+
+
+class LimitTwin(Twin):
+    def in_state(self, state: Solved) -> Iterable[Measure]:
+        """Measures with one value for each name."""
+        return ()
+
+    def over_periods(
+        self, controls: dict[str, np.ndarray], gen_p: Float[np.ndarray, "period gen"]
+    ) -> Iterable[Measure]:
+        """Measures with (period, name) values, from each control's values by its name."""
+        return ()
+
+    def losses(self) -> Iterable[Loss]:
+        """The outages after each of which every limit must hold too."""
+        return ()
+
+    def emergency_limits(self, case: Case) -> Case:
+        """The case with the ratings and voltage limits that hold after an outage."""
+        return case
+
+    def notes(self) -> Iterable[str]:
+        """Sentences on what the check leaves out."""
+        return ()

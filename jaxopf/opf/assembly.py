@@ -1,0 +1,68 @@
+"""Asks every feature in turn what it adds to a problem."""
+
+import dataclasses
+
+import numpy as np
+
+from jaxopf.errors import InputError
+from jaxopf.grid import Case, elements
+from jaxopf.opf.features import all_features, control_features, limit_features, term_features
+from jaxopf.opf.model import Features, Weighted
+from jaxopf.opf.overrides import with_overrides
+from jaxopf.opf.periods import plan_periods
+from jaxopf.opf.reading.profiles import Profiles
+from jaxopf.opf.reading.settings import Settings
+from jaxopf.opf.setup import Setup
+from jaxopf.opf.states import NO_ROW
+
+
+def plan_setup(case: Case, settings: Settings, profiles: Profiles, source: str) -> Setup:
+    """Resolves the settings against the case, and lists the controls and the outages."""
+    case = with_overrides(case, settings.limits, f"{source}: limits")
+    setup = Setup(case, settings, source, plan_periods(case, settings, profiles, source))
+    listed = [(kind, control) for kind in control_features() for control in kind.controls(setup)]
+    elements.refuse_repeats((control.name for _, control in listed), source, "the control")
+    branches = [control.row for kind, control in listed if kind.varies == "branch"]
+    shunts = [control.row for kind, control in listed if kind.varies == "shunt"]
+
+    outages = tuple(outage for kind in limit_features() for outage in kind.outages(setup))
+    branches += [outage.branch for outage in outages if outage.branch != NO_ROW]
+    if outages and settings.limits.reactive == "switch":
+        raise InputError(
+            f'{source}: limits.reactive = "switch" cannot go with outages, after which the '
+            "voltage set-points stay as they are."
+        )
+    for kind in limit_features() if outages else []:
+        case = kind.emergency_limits(setup, case)
+    return dataclasses.replace(
+        setup,
+        controls=tuple(control for _, control in listed),
+        outages=outages,
+        emergency_case=case if outages else None,
+        varying_branches=np.unique(np.array(branches, int)),
+        varying_shunts=np.unique(np.array(shunts, int)),
+    )
+
+
+def plan_features(setup: Setup) -> Features:
+    """The terms are the objective's and, at weight zero, those that every result reports."""
+    objective = setup.settings.objective
+    elements.refuse_repeats((entry.term for entry in objective), setup.source, "the term")
+    entries, terms = {entry.term: entry for entry in objective}, []
+    for name, kind in term_features().items():
+        weight = entries[name].weight if name in entries else 0
+        for term in kind.plan(setup, entries.get(name)):
+            terms.append(Weighted(term, np.float64(weight), kind.figure.name, weight > 0))
+    controls = tuple(filter(None, (kind.plan(setup) for kind in control_features())))
+    limits = tuple(filter(None, (kind.plan(setup) for kind in limit_features())))
+    return Features(controls, tuple(terms), limits)
+
+
+def search_span(setup: Setup) -> int:
+    """The periods that one search covers: all if a limit links them, and else one."""
+    linked = any(kind.links_periods(setup) for kind in limit_features())
+    return setup.periods.count if linked else 1
+
+
+def find_warnings(setup: Setup) -> list[str]:
+    return [note for kind in all_features() for note in kind.warnings(setup)]

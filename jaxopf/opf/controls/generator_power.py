@@ -1,0 +1,40 @@
+"""The active power of every generator but the slack, in the range that the case gives."""
+
+from collections.abc import Iterator
+from typing import Self
+
+import numpy as np
+
+from jaxopf.grid import elements
+from jaxopf.grid.columns import Gen
+from jaxopf.opf.features import (
+    ControlFeature,
+    Controls,
+)
+from jaxopf.opf.setup import Control, Setup
+from jaxopf.opf.states import State
+from jaxopf.powerflow.flows import SetPoints
+from jaxopf.powerflow.sums import Overwrite
+
+
+class GeneratorPower(ControlFeature):
+    position = 10
+    prefixes = {"Pg": ("p",)}
+
+    onto_generators: Overwrite
+
+    @classmethod
+    def controls(cls, setup: Setup) -> Iterator[Control]:
+        case, labels = setup.case, elements.generator_labels(setup.case)
+        for row in np.flatnonzero(case.topology.gen_on & ~case.topology.slack).tolist():
+            low, high = case.gen[row, [Gen.PMIN, Gen.PMAX]].tolist()
+            if low < high:
+                control = Control(f"Pg{labels[row]}", "gen_p", row, "MW", low, high)
+                yield setup.finite(control, "limits.generator")
+
+    @classmethod
+    def plan(cls, setup: Setup) -> Self:
+        return cls(setup.onto("gen_p", np.arange(len(setup.case.gen))))
+
+    def apply(self, points: SetPoints, controls: Controls, state: State) -> SetPoints:
+        return points._replace(gen_p=self.onto_generators(points.gen_p, controls))

@@ -1,0 +1,44 @@
+"""angmin ≤ θfrom − θto ≤ angmax across the branches in service."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Float, Integer
+
+from jaxopf.evaluation import Band
+from jaxopf.grid.oddities import tap_limit_notes
+from jaxopf.opf.features import LimitFeature, limited_rows
+from jaxopf.opf.operation import Operation
+from jaxopf.opf.overrides import angle_limits
+from jaxopf.opf.setup import Setup
+from jaxopf.powerflow.blocks import angle, times_conjugate
+from jaxopf.powerflow.sums import take
+
+
+class Angle(LimitFeature):
+    position = 50
+
+    rows: Integer[Any, " row"]
+    buses: Integer[Any, "2 row"]
+    lower: Float[Any, "row 1"]  # radians
+    upper: Float[Any, "row 1"]
+
+    @classmethod
+    def warnings(cls, setup: Setup) -> list[str]:
+        return tap_limit_notes(setup.case)
+
+    @classmethod
+    def plan(cls, setup: Setup) -> Self | None:
+        topology, limits = setup.case.topology, np.radians(angle_limits(setup.case)).T
+        rows = limited_rows(topology.branch_on, limits)
+        buses = np.stack([topology.from_bus[rows], topology.to_bus[rows]]).astype(np.int32)
+        return cls(rows, buses, limits[rows, :1], limits[rows, 1:]) if len(rows) else None
+
+    def in_state(self, operation: Operation) -> list[Band]:
+        near, far = (take(operation.solution.voltage, buses) for buses in self.buses)
+        lower, upper = self.lower, self.upper
+        if operation.state.lost_branch is not None:
+            lost = self.rows[:, None] == operation.state.lost_branch[None]
+            lower, upper = jnp.where(lost, -jnp.inf, lower), jnp.where(lost, jnp.inf, upper)
+        return [Band(angle(times_conjugate(near, far)), lower, upper)]

@@ -1,0 +1,1 @@
+"""One file for each cost term. Each has a twin of the same name in `check.terms`."""
