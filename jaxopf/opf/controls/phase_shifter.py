@@ -1,0 +1,64 @@
+"""The phase shifts, in degrees, of the branches under `[[phase_shifters]]`."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+import numpy as np
+from jaxtyping import Integer
+from pydantic import Field
+
+from jaxopf.grid import elements
+from jaxopf.opf.features import (
+    ControlFeature,
+    Controls,
+)
+from jaxopf.opf.reading.schema import (
+    BranchNames,
+    Number,
+    RangeTable,
+)
+from jaxopf.opf.setup import Control, Setup
+from jaxopf.opf.states import State
+from jaxopf.powerflow.branches import rotation
+from jaxopf.powerflow.flows import SetPoints
+from jaxopf.powerflow.sums import Overwrite, take
+
+Shift = Annotated[Number, Field(ge=-180, le=180)]
+
+
+class PhaseShifterTable(RangeTable):
+    branches: BranchNames
+    min: Shift
+    max: Shift
+
+
+class PhaseShifter(ControlFeature):
+    """Replaces the case's shift: the from end's voltage is delayed by it, as in MATPOWER."""
+
+    position = 70
+    tables = {"phase_shifters": (list[PhaseShifterTable], [])}
+    prefixes = {"Shift": ("tcps", "phi", "φ")}
+    varies = "branch"
+
+    columns: Integer[Any, " shifter"]  # of the control vector
+    onto_branches: Overwrite  # from those alone, since a rotation costs a sine and a cosine
+
+    @classmethod
+    def controls(cls, setup: Setup) -> Iterator[Control]:
+        labels = elements.branch_labels(setup.case)
+        for table, place in setup.entries("phase_shifters"):
+            for row in elements.named_branches(setup.case, table.branches, place):
+                yield Control(f"Shift{labels[row]}", "shift", row, "deg", *table.range(place))
+
+    @classmethod
+    def plan(cls, setup: Setup) -> Self | None:
+        columns, varying = setup.columns("shift"), setup.varying_branches
+        places = np.searchsorted(varying, setup.rows("shift"))
+        onto = Overwrite.plan(places, np.arange(len(columns)), len(varying))
+        return cls(columns, onto) if len(columns) else None
+
+    def apply(self, points: SetPoints, controls: Controls, state: State) -> SetPoints:
+        turned = self.onto_branches(
+            points.branches.rotation, rotation(take(controls, self.columns))
+        )
+        return points._replace(branches=points.branches._replace(rotation=turned))
