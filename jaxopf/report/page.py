@@ -105,7 +105,7 @@ def _comparison_document(comparison: Comparison, tolerance: float) -> Document:
 
 def _point_blocks(result: Result) -> list[Block]:
     check = result.check
-    blocks: list[Block] = [tables.point_table(result)]
+    blocks: list[Block] = [tables.point_table(result), *check.notes]
     if not result.feasible.any():
         blocks += ["No replication is feasible.", *result.diagnosis]
     if not check.converged:

@@ -42,7 +42,7 @@ def flow_record(flow: PowerFlow) -> Record:
 
 
 def check_record(check: Check) -> Record:
-    return _point(check) | {"notes": check.notes, "diagnosis": explain(check.problem, check)}
+    return _point(check) | {"diagnosis": explain(check.problem, check)}
 
 
 def result_record(result: Result) -> Record:
@@ -144,6 +144,7 @@ def _point(check: Check) -> Record:
         "gen_p": check.gen_p if check.problem.settings.periods else check.gen_p[0],
         "violated": [limit._asdict() for limit in check.violated],
         "binding": [limit._asdict() for limit in check.binding],
+        "notes": check.notes,
     }
 
 

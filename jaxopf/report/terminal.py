@@ -70,6 +70,7 @@ def result_text(result: Result) -> str:
             "",
             f"{kind}, from replication {result.best_replication}, recomputed independently:",
             *_figure_lines(result.check),
+            *result.check.notes,
             "",
             *controls(result.check),
             "",

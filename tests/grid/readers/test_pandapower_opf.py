@@ -62,12 +62,17 @@ def cost_at(case, controls):
     return verify(controls, load_problem(case)).objective
 
 
-SLOW = "case14 case33bw case39 case118 case_ieee30 GBreducednetwork"
+SLOW = "case14 case30 case33bw case39 case118 case_ieee30 GBreducednetwork"
 
 
 @pytest.mark.parametrize(
     "name",
-    ["case9", "case24_ieee_rts", *(pytest.param(n, marks=pytest.mark.slow) for n in SLOW.split())],
+    [
+        "case6ww",
+        "case9",
+        "case24_ieee_rts",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in SLOW.split()),
+    ],
 )
 def test_bundled_networks(name):
     net = getattr(networks, name)()
@@ -219,3 +224,14 @@ def test_a_gen_with_blank_voltage_limits_keeps_its_buss(net):
 def test_an_ext_grid_of_any_index_fixes_its_voltage(net):
     net.ext_grid.index = net.poly_cost["element"] = [5]
     assert load_case(net).bus[0, [Bus.VMIN, Bus.VMAX]].tolist() == [0.95, 0.95]
+
+
+def test_a_line_is_loaded_by_its_current(net):
+    net.line["max_loading_percent"] = 100
+    pp.create_sgen(net, 1, 0, **RANGE, **NO_Q)
+    pp.create_poly_cost(net, 0, "sgen", 50)
+    case = load_case(net)
+    assert_same_optimum(case, net)
+    assert net.res_cost == pytest.approx(240.35, abs=0.005)
+    # Just under the sgen's optimal power, the line is within its MVA but over its current.
+    assert not verify([net.res_sgen.p_mw[0] - 0.1, 0.95], load_problem(case)).feasible
