@@ -27,9 +27,9 @@ from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.reading.settings import Settings, parse_settings
 from jaxopf.opf.setup import Control, Setup
 from jaxopf.opf.totals import evaluate_points
+from jaxopf.platforms import default_platform
 from jaxopf.powerflow import PowerFlow
 from jaxopf.powerflow.eager import as_real_array, call_batched
-from jaxopf.powerflow.network import default_platform
 
 # Columns of the result tables, which a term's own column must not replace.
 RESERVED = re.compile(

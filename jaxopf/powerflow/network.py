@@ -12,6 +12,7 @@ from jaxopf.grid import Case
 from jaxopf.grid.admittance import branch_admittances, entry_buses, shunt_admittances
 from jaxopf.grid.columns import Gen
 from jaxopf.grid.start import flat_start, stored_start
+from jaxopf.platforms import default_platform
 from jaxopf.powerflow.blocks import as_pairs
 from jaxopf.powerflow.branches import Branches
 from jaxopf.powerflow.lu.conditioning import float32_suffices
@@ -96,11 +97,6 @@ class Network:
     def on_gpu(self) -> bool:
         """Whether it is planned for a GPU, which takes all rows of an array at once."""
         return isinstance(self.lu, LevelLU)
-
-
-def default_platform() -> str:
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return getattr(device, "platform", device) or jax.default_backend()
 
 
 def build_network(

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxopf.errors import InputError
 from jaxopf.grid import Case, load_case
 from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.platforms import default_platform
 from jaxopf.powerflow import flows
 from jaxopf.powerflow.blocks import angle, squared_magnitude
 from jaxopf.powerflow.branches import all_connected, rotation
@@ -22,7 +23,6 @@ from jaxopf.powerflow.network import (
     Network,
     Options,
     build_network,
-    default_platform,
 )
 from jaxopf.powerflow.result import PowerFlow, branch_columns
 

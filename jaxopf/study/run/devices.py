@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxopf import __version__
 from jaxopf.errors import InputError
-from jaxopf.powerflow.network import default_platform
+from jaxopf.platforms import default_platform
 from jaxopf.powerflow.threads import thread_count
 from jaxopf.study.run import program_cache
 
