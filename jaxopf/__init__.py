@@ -75,7 +75,7 @@ __all__ = [
     "sweep",
     "verify",
 ]
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Names load on first use, so that `jaxopf --help` does not wait for JAX. The rest are in `search`.
 _HOMES = {

@@ -1,6 +1,7 @@
 """The one loop that runs every algorithm: it counts evaluations and keeps the best point."""
 
 import dataclasses
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -12,9 +13,11 @@ from jax import Array, lax
 
 from jaxopf.evaluation import Evaluation
 from jaxopf.feasibility import ACCEPTED
+from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 
 TRUSTED = 0.1  # a leader that violates more may be a collapsed solution, and gives no hint
+BLOCK = "replications"  # the name of the axis along which a block is mapped
 HISTORY = 100  # entries, at equal shares of the budget
 MOST_STEPS = 10  # for each evaluation of the budget; it ends an algorithm that wants nothing
 # The derived penalty starts at this share of the landscape's estimate. A gentle one lets a search
@@ -33,6 +36,7 @@ class Landscape(NamedTuple):
             hint. It returns their evaluation, and the hint that each of them would make.
         sensitivity: The share of the objective that a unit of violation is likely to be worth.
         hint: Anything that speeds evaluation near a point, such as its voltages, to begin with.
+        at_once: If given, a batch is evaluated in pieces of this many, as far as it counts.
     """
 
     lower: Any
@@ -40,6 +44,7 @@ class Landscape(NamedTuple):
     evaluate: Callable[[Any, Points, Any], tuple[Evaluation, Any]]
     sensitivity: Any
     hint: Any = None
+    at_once: int | None = None
 
 
 class Runs(NamedTuple):
@@ -77,7 +82,7 @@ def first_population(landscape: Landscape, runs: Runs) -> Array:
 
     def one(run: Runs) -> Points:
         shape = (run.algorithm.population, len(landscape.lower))
-        share = jax.random.uniform(_keys(run.key, 0)[0], shape)
+        share = draws.uniform(draws.step_keys(run.key, 0)[0], shape)
         return landscape.lower[None] + share * (landscape.upper - landscape.lower)[None]
 
     return jax.vmap(one)(runs)
@@ -99,7 +104,7 @@ def start(
         best = better(Best(points, scores[:, 0], violation))
         history = _record(jnp.full(HISTORY, jnp.inf, float), best, count, budget)
         return State(
-            algorithm=algorithm.init(_keys(run.key, 0)[1], points, scores, context),
+            algorithm=algorithm.init(draws.step_keys(run.key, 0)[1], points, scores, context),
             best=best,
             history=lax.cummin(history, reverse=True),  # also in the entries before its end
             evaluations=count,
@@ -115,13 +120,13 @@ def start(
 
 def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Array) -> State:
     """Asks for one batch, evaluates it and tells the algorithm, for one replication."""
-    algorithm, (ask_key, tell_key) = run.algorithm, _keys(run.key, index + 1)
+    algorithm, (ask_key, tell_key) = run.algorithm, draws.step_keys(run.key, index + 1)
     context = _context(landscape, budget, algorithm, index, state.evaluations, state.weight)
     points, inner = algorithm.ask(state.algorithm, ask_key, context)
     points = jnp.clip(points, landscape.lower[None], landscape.upper[None])
     wanted = jnp.broadcast_to(algorithm.wanted(inner, context), (len(points),))
     counted = wanted & (jnp.cumsum(wanted) <= budget - state.evaluations)
-    values, hints = landscape.evaluate(run.subproblem, points, state.hint)
+    values, hints = _evaluated(landscape, run, points, state.hint, counted)
     undefined = jnp.isnan(points).any(axis=1)  # such a point fails, whatever it evaluates to
     scores, violation = _scored(values, counted & ~undefined)
     evaluations = state.evaluations + counted.sum()
@@ -154,7 +159,7 @@ def advance(
 
     def body(carry: tuple[Array, State]) -> tuple[Array, State]:
         index, state = carry
-        each = jax.vmap(step, (None, None, 0, 0, None))
+        each = jax.vmap(step, (None, None, 0, 0, None), axis_name=BLOCK)
         return index + 1, each(landscape, budget, runs, state, index)
 
     def unfinished(carry: tuple[Array, State]) -> Array:
@@ -193,8 +198,28 @@ def history_evaluations(budget: int) -> np.ndarray:
     return np.arange(1, HISTORY + 1) * budget // HISTORY
 
 
-def _keys(key: Array, index: Array | int) -> Array:
-    return jax.random.split(jax.random.fold_in(key, index))
+def _evaluated(
+    landscape: Landscape, run: Runs, points: Points, hint: Any, counted: Array
+) -> tuple[Evaluation, Any]:
+    """The evaluation and the hints of a batch. They may be zeros where it is not `counted`."""
+    count, width = len(points), landscape.at_once
+    if width is None or width >= count:
+        return landscape.evaluate(run.subproblem, points, hint)
+    pieces = jnp.pad(points, ((0, -count % width), (0, 0)), "edge").reshape(
+        -1, width, points.shape[1]
+    )
+    evaluate = jax.jit(lambda piece: landscape.evaluate(run.subproblem, piece, hint))
+
+    def add_piece(index: Array, found: Any) -> Any:
+        put = functools.partial(lax.dynamic_update_index_in_dim, index=index, axis=0)
+        return jax.tree.map(put, found, evaluate(pieces[index]))
+
+    # The whole block takes as many pieces as its neediest replication, so that they share tiles.
+    needed = lax.pmax(jnp.where(counted, jnp.arange(count) // width + 1, 0).max(), BLOCK)
+    shapes = jax.eval_shape(evaluate, pieces[0])
+    blank = jax.tree.map(lambda leaf: jnp.zeros((len(pieces), *leaf.shape), leaf.dtype), shapes)
+    found = lax.fori_loop(0, needed, add_piece, blank)
+    return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
 
 
 def _context(

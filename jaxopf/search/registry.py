@@ -51,6 +51,11 @@ def name_of(algorithm: Algorithm) -> str:
     return names.get(type(algorithm), type(algorithm).__name__)
 
 
+def shrinks(algorithm: Algorithm) -> bool:
+    """Whether it comes to want only the head of its batch, as a population that shrinks does."""
+    return isinstance(algorithm, LSHADE)
+
+
 def is_built_in(algorithm: Algorithm) -> bool:
     """Whether all of its code is installed code, and none the user's own."""
     return type(algorithm) in (*ALGORITHMS.values(), Evosax)

@@ -188,3 +188,26 @@ def test_minimize_refuses_nonsense(change, message):
     arguments = {"function": jnp.sum, "lower": [0, 0], "upper": [1, 1], "algorithm": DE()}
     with pytest.raises(InputError, match=message):
         minimize(**arguments | change, key=KEY)
+
+
+def test_a_shrinking_population_is_evaluated_only_as_far_as_it_lives():
+    seen = []
+
+    def sphere(subproblem, points, hint):
+        jax.debug.callback(lambda batch: seen.append(len(batch)), points)
+        return judged((points**2).sum(axis=1), 0 * points[:, 0], 0 * points[:, 0], {}), None
+
+    def best(at_once):
+        seen.clear()
+        box, function = (np.full(3, -1.0), np.ones(3)), jax.tree_util.Partial(sphere)
+
+        def run(algorithm):
+            landscape = driver.Landscape(*box, function, 1.0, at_once=at_once)
+            return search.__wrapped__(landscape, 1000, algorithm).best.point
+
+        return np.asarray(jax.jit(run)(LSHADE(population=42)))
+
+    whole = best(None)
+    assert sum(seen) > 2400
+    np.testing.assert_allclose(best(4), whole, rtol=1e-9)
+    assert 1000 <= sum(seen) < 1150

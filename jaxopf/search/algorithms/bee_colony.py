@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 from jaxopf.search.algorithms.population import Population, index_besides, one_control
 
@@ -43,7 +44,9 @@ class ABC(Algorithm):
         return Hive(Population(points, scores), jnp.zeros_like(own), own)
 
     def ask(self, state: Hive, key: Array, context: Context) -> tuple[Points, Hive]:
-        scout_key, choice_key, other_key, control_key, share_key = jax.random.split(key, 5)
+        scout_key, choice_key, other_key, control_key, share_key = jax.random.split(
+            draws.light(key), 5
+        )
         scout = context.uniform(scout_key, 1)
         sources = jnp.where(self._abandoned(state, context)[:, None], scout, state.sources.points)
 

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 from jaxopf.search.algorithms.population import Population, crossed, index_besides
 
@@ -29,7 +30,7 @@ class DE(Algorithm):
         return Population(points, scores)
 
     def ask(self, state: Population, key: Array, context: Context) -> tuple[Points, Population]:
-        cross_key, *index_keys = jax.random.split(key, 4)
+        cross_key, *index_keys = jax.random.split(draws.light(key), 4)
         taken = [jnp.arange(self.population)]
         for index_key in index_keys:
             taken.append(index_besides(index_key, self.population, *taken))

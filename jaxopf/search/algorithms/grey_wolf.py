@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 from jaxopf.search.algorithms.population import Population
 
@@ -38,7 +39,7 @@ class GWO(Algorithm):
         return Pack(points, _leaders(Population(points, scores), context))
 
     def ask(self, state: Pack, key: Array, context: Context) -> tuple[Points, Pack]:
-        first, second = jax.random.uniform(key, (2, LEADERS, *state.wolves.shape))
+        first, second = jax.random.uniform(draws.light(key), (2, LEADERS, *state.wolves.shape))
         leaders = state.leaders.points[:, None]
         stride = self.reach * (1 - context.progress) * (2 * first - 1)  # A, eq. 3.3
         distance = abs(2 * second * leaders - state.wolves[None])  # eqs. 3.4 and 3.5

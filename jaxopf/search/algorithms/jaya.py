@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 from jaxopf.search.algorithms.population import Population
 
@@ -17,7 +18,7 @@ class Jaya(Algorithm):
         return Population(points, scores)
 
     def ask(self, state: Population, key: Array, context: Context) -> tuple[Points, Population]:
-        towards, away = jax.random.uniform(key, (2, *state.points.shape))
+        towards, away = jax.random.uniform(draws.light(key), (2, *state.points.shape))
         worst = state.points[jnp.argmax(context.fitness(state.scores))][None]
         magnitude = abs(state.points)  # as published, though it makes the origin special
         moves = towards * (state.best(context) - magnitude) - away * (worst - magnitude)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 from jaxopf.search.algorithms.population import Population, crossed, index_besides
 
@@ -61,7 +62,9 @@ class LSHADE(Algorithm):
         return Lineage(members, size, archive, zero, Memory(half, half, zero), unset, unset)
 
     def ask(self, state: Lineage, key: Array, context: Context) -> tuple[Points, Lineage]:
-        memory_key, guide_key, plus_key, minus_key, cross_key = jax.random.split(key, 5)
+        memory_key, guide_key, plus_key, minus_key, cross_key = jax.random.split(
+            draws.light(key), 5
+        )
         scales, crossovers = recalled(state.memory, memory_key, self.population)
         parents, own = state.members.points, jnp.arange(self.population)
 
@@ -93,7 +96,9 @@ class LSHADE(Algorithm):
 
         # Shuffling the filled rows to the front lets a cut drop a random choice of them.
         filled = jnp.concatenate([jnp.arange(len(state.archive)) < state.archived, beaten])
-        order = jnp.argsort(jnp.where(filled, jax.random.uniform(key, filled.shape), jnp.inf))
+        order = jnp.argsort(
+            jnp.where(filled, jax.random.uniform(draws.light(key), filled.shape), jnp.inf)
+        )
         pool = jnp.concatenate([state.archive, state.members.points])
         members = state.members.challenged(Population(points, scores), context)
         return state._replace(

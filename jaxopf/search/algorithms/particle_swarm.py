@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 from jaxopf.search.algorithms.population import Population
 
@@ -36,7 +37,9 @@ class PSO(Algorithm):
 
     def ask(self, state: Swarm, key: Array, context: Context) -> tuple[Points, Swarm]:
         gaps = self._informants(state.memory, context) - state.positions[None]
-        acceleration = self.phi * (jax.random.uniform(key, gaps.shape) * gaps).mean(axis=0)
+        acceleration = self.phi * (jax.random.uniform(draws.light(key), gaps.shape) * gaps).mean(
+            axis=0
+        )
         constriction = 2 / (self.phi - 2 + jnp.sqrt(self.phi**2 - 4 * self.phi))
         velocities = constriction * (state.velocities + acceleration)
         return state.positions + velocities, state._replace(velocities=velocities)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 from jaxopf.search.algorithms.population import Population, index_besides
 
@@ -17,7 +18,7 @@ class TLBO(Algorithm):
         return Population(points, scores)
 
     def ask(self, state: Population, key: Array, context: Context) -> tuple[Points, Population]:
-        phase_key, share_key = jax.random.split(key)
+        phase_key, share_key = jax.random.split(draws.light(key))
         lessons = lax.cond(context.step % 2 == 0, _teacher, _peers, state, phase_key, context)
         return state.points + jax.random.uniform(share_key, lessons.shape) * lessons, state
 

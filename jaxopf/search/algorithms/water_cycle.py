@@ -128,7 +128,7 @@ class WCA(Algorithm):
         return wave, wave * width + jnp.arange(width) - (self.population - self.rivers - 2)
 
     def _weather(self, state: Water, key: Array, context: Context) -> Water:
-        chance_key, rain_key = jax.random.split(key)
+        chance_key, rain_key = jax.random.split(draws.light(key))
         chance = jax.random.uniform(chance_key, (self.rivers + 1,))
         fresh = context.uniform(rain_key, state.follows.size + self.rivers + 1)
         state = rain(state, chance < self.evaporation, fresh, self.redraw_river)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxopf.search import FIWCA, WCA
+from jaxopf.search import FIWCA, WCA, draws
 from jaxopf.search.algorithms import water_cycle
 from jaxopf.search.algorithms.water_cycle import Water
 
@@ -141,9 +141,9 @@ def algorithm_1(algorithm, points, keys, context, iterations):
     def flow(start, own, others, key):
         informed = isinstance(algorithm, FIWCA)
         order = others if informed else [own]
-        draws = water_cycle.uniform_pulls(key, algorithm.rivers if informed else 1, shape)
+        pulls = water_cycle.uniform_pulls(key, algorithm.rivers if informed else 1, shape)
         point = start
-        for leader, rand in zip(order, np.asarray(draws)[-len(order) :, 0], strict=True):
+        for leader, rand in zip(order, np.asarray(pulls)[-len(order) :, 0], strict=True):
             origin = start if informed and algorithm.pulls == "summed" else point
             point = point + rand * algorithm.c * (leaders[leader] - origin)
         evaluated.append(np.clip(point, context.lower, context.upper))
@@ -165,7 +165,7 @@ def algorithm_1(algorithm, points, keys, context, iterations):
             leaders[river] = flow(leaders[river], 0, [r for r in rivers if r != river] + [0], key)
             challenge_the_sea(river)
 
-        chance_key, rain_key = jax.random.split(key)
+        chance_key, rain_key = jax.random.split(draws.light(key))
         chance = np.asarray(jax.random.uniform(chance_key, (count,)))
         drops = np.asarray(context.uniform(rain_key, len(points) - 1 + count))[count:]
         for i, own in enumerate(follows):
