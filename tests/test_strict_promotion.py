@@ -20,8 +20,8 @@ def strict(float64):
 
 def traced_step(stage):
     """The shapes of a stage's state after a step, found without compiling anything."""
-    inputs = stage.inputs(np.arange(stage.block))
-    return jax.eval_shape(lambda: stage.advance(inputs, stage.begin(inputs), 0, 1))
+    _, step, *_ = stage.programs(stage.inputs(np.arange(stage.block)))
+    return step.out_info
 
 
 @pytest.mark.parametrize("enforce_q_limits", [False, True])

@@ -75,6 +75,13 @@ def test_other_settings_seeds_counts_and_loads_compile_nothing(compilations):
     assert result.objective.max() < 750
 
 
+def test_another_algorithm_and_population_compile_no_evaluation(compilations):
+    jaxopf.solve(FUEL, **SMALL)
+    compilations.clear()
+    jaxopf.solve(FUEL, jaxopf.Jaya(population=13), key=KEY, replications=1, evaluations=26)
+    assert sorted(compilations) == ["jit(_advance)", "jit(_begin)"]
+
+
 def test_the_history_falls_to_the_objective():
     result = jaxopf.solve(FUEL, **SMALL)
     assert (result.history[:, 1:] <= result.history[:, :-1]).all()

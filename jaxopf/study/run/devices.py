@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
 from jaxopf import __version__
 from jaxopf.errors import InputError
@@ -69,12 +69,28 @@ class Devices:
 
     def run(self, function: Callable[[Any, Any], Any], shared: Any, searches: Any) -> Any:
         """Calls `function(shared, searches)`, whose results also have a row for each search."""
+        return self._jitted(function, (shared, searches))(shared, searches)
+
+    def trace(self, function: Callable[[Any, Any], Any], shared: Any, searches: Any) -> Any:
+        """The program that `run` would call, to compile ahead. Of `searches` only shapes count."""
+        sharding = self._sharding(PartitionSpec("searches"))
+
+        def shape_of(leaf: Any) -> jax.ShapeDtypeStruct:
+            weak = getattr(leaf, "weak_type", False)
+            return jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=sharding, weak_type=weak)
+
+        arguments = shared, jax.tree.map(shape_of, searches)
+        return self._jitted(function, arguments).trace(*arguments)
+
+    def _jitted(self, function: Callable[[Any, Any], Any], arguments: tuple) -> Any:
         if program_cache.folder and len(self) == jax.process_count() == 1:
-            return program_cache.call(function, (shared, searches), self.platform)
-        return _program(function, self.all)(shared, searches)
+            function = program_cache.stored(function, arguments, self.platform)
+        return _program(function, self.all)
 
     def _sharding(self, spec: PartitionSpec) -> Any:
-        return self.all[0] if len(self) == 1 else NamedSharding(_mesh(self.all), spec)
+        if len(self) == 1:
+            return SingleDeviceSharding(self.all[0])
+        return NamedSharding(_mesh(self.all), spec)
 
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:
@@ -83,6 +99,7 @@ def _mesh(devices: tuple[Any, ...]) -> Mesh:
 
 @functools.cache
 def _program(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> Callable[..., Any]:
+    """Every program of a study is compiled through this one `jax.jit`."""
     if len(devices) > 1:
         searches = PartitionSpec("searches")
         function = jax.shard_map(

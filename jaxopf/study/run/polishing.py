@@ -1,6 +1,7 @@
 """The polish stage: a block of finished searches, each from one or several starts."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -20,7 +21,8 @@ from jaxopf.search.polish import lagrangian
 from jaxopf.study.balanced import balanced_controls
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.searching import box, evaluated
+from jaxopf.study.run.evaluating import STORED, Evaluator
+from jaxopf.study.run.searching import box
 
 WIDE_BLOCK_BUSES = 100  # on larger grids the Hessians fill the lanes, and a block is kept short
 BYTES_PER_BUS = 2048  # of a gradient's working memory in each state, generously
@@ -50,6 +52,7 @@ class Polish:
 
     def __init__(self, study: Study, devices: Devices, searched: Records) -> None:
         self.study, self.devices, self.searched = study, devices, searched
+        self.evaluator = Evaluator(study, devices)
         model = model_of(study.problem, devices.platform)
         cells = plan_cells(study.problem.setup, model)
         self.shared = devices.replicate(Shared(model, cells))
@@ -82,13 +85,20 @@ class Polish:
             periods = range(first, first + self.shared.model.span)
             balanced = np.concatenate([balanced_controls(problem, k) for k in periods])
             points[lost & (starts.subproblem.period == first)] = balanced
-        searches = self.devices.split((starts.subproblem, points[:, None]))
-        _, found = jax.device_get(self.devices.run(evaluated, self.shared.model, searches))
+        found = self.evaluator(starts.subproblem, points)
         return starts._replace(
             point=points,
-            gen_p=np.where(lost[:, None], found["gen_p"][:, 0], starts.gen_p),
-            objective=np.where(lost, found["objective"][:, 0], starts.objective),
+            gen_p=np.where(lost[:, None], found["gen_p"], starts.gen_p),
+            objective=np.where(lost, found["objective"], starts.objective),
         )
+
+    def programs(self, inputs: tuple[np.ndarray, Starts]) -> Iterator[Any]:
+        first = self.devices.trace(_begin, self.shared, inputs[1])
+        yield first
+        searches = (inputs[1], first.out_info)
+        yield self.devices.trace(_advance, (self.shared, np.int64(0)), searches)
+        yield self.devices.trace(_polished, self.shared, searches)
+        yield self.evaluator.program()
 
     def begin(self, inputs: tuple[np.ndarray, Starts]) -> lagrangian.State:
         return self.devices.run(_begin, self.shared, inputs[1])
@@ -102,17 +112,13 @@ class Polish:
     def finish(self, inputs: tuple[np.ndarray, Starts], state: lagrangian.State) -> Records:
         """Keeps a polished point only where an ordinary evaluation finds it better."""
         searches, starts = inputs
-        found = jax.device_get(self.devices.run(_finish, self.shared, (starts, state)))
-        options = {
-            name: np.concatenate(
-                [
-                    self.searched[name][searches, None],
-                    new.reshape(len(searches), -1, *new.shape[2:]),
-                ],
-                1,
-            )
-            for name, new in found.items()
-        }
+        points = self.devices.run(_polished, self.shared, (starts, state))
+        found = self.evaluator(starts.subproblem, points)
+        options = {}
+        for name in STORED:
+            own = self.searched[name][searches, None]
+            polished = found[name].reshape(len(searches), self.starts, *own.shape[2:])
+            options[name] = np.concatenate([own, polished], axis=1)
         chosen = _best_option(options["objective"], options["violation"])
         spent = (np.asarray(state.evaluations) + 1).reshape(len(searches), -1).sum(axis=1)
         kept = {name: values[np.arange(len(searches)), chosen] for name, values in options.items()}
@@ -197,8 +203,6 @@ def _local_models(
     return lax.map(unless_done, (starts, states))
 
 
-def _finish(shared: Shared, searches: tuple[Starts, lagrangian.State]) -> Any:
-    points = jax.vmap(lambda start, state: lagrangian.result(_task(shared, start)[0], state))(
-        *searches
-    )
-    return evaluated(shared.model, (searches[0].subproblem, points[:, None]))[1]
+def _polished(shared: Shared, searches: tuple[Starts, lagrangian.State]) -> Array:
+    each = jax.vmap(lambda start, state: lagrangian.result(_task(shared, start)[0], state))
+    return each(*searches)

@@ -6,6 +6,7 @@ it holds code that will be run, and belongs in a folder that only its user can w
 """
 
 import contextlib
+import functools
 import hashlib
 import os
 import pickle
@@ -21,7 +22,7 @@ from jaxopf.grid.files import write_atomically
 Value = TypeVar("Value")
 
 folder: Path | None = None
-_programs: dict[tuple, tuple[Any, Any]] = {}
+_programs: dict[tuple, Callable[..., Any]] = {}
 
 
 def remembered(name: str, arguments: Any, compute: Callable[[], Value]) -> Value:
@@ -40,8 +41,8 @@ def remembered(name: str, arguments: Any, compute: Callable[[], Value]) -> Value
     return value
 
 
-def call(function: Callable[..., Any], arguments: tuple, platform: str) -> Any:
-    """Calls a function on one device, through its stored trace."""
+def stored(function: Callable[..., Any], arguments: tuple, platform: str) -> Callable[..., Any]:
+    """The function for one device and arguments of these shapes, as its stored trace."""
     leaves, structure = jax.tree.flatten(arguments)
 
     def trace() -> tuple[bytearray, Any]:
@@ -59,9 +60,14 @@ def call(function: Callable[..., Any], arguments: tuple, platform: str) -> Any:
     key = name, _signature(arguments)
     if key not in _programs:
         code, shape = remembered(name, arguments, trace)
-        _programs.setdefault(key, (jax.jit(jax.export.deserialize(code).call), shape))
-    program, shape = _programs[key]
-    return jax.tree.unflatten(shape, program(*leaves))
+        call = jax.export.deserialize(code).call
+
+        @functools.wraps(function)
+        def replayed(*given: Any) -> Any:
+            return jax.tree.unflatten(shape, call(*jax.tree.leaves(given)))
+
+        _programs.setdefault(key, replayed)
+    return _programs[key]
 
 
 def _signature(arguments: Any) -> tuple:

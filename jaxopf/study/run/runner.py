@@ -38,6 +38,7 @@ class Stage(Protocol):
     most_steps: int
 
     def inputs(self, searches: np.ndarray) -> Any: ...
+    def programs(self, inputs: Any) -> Iterator[Any]: ...  # traces each in turn
     def begin(self, inputs: Any) -> Any: ...
     def advance(self, inputs: Any, state: Any, begin: int, end: int) -> Any: ...
     def progress(self, state: Any, step: int) -> float: ...
@@ -104,12 +105,10 @@ class _Run:
 
     def _compile(self, inputs: Any) -> None:
         """Compiles the stage's programs side by side, so that a search's time is free of that."""
-        stage = self.stage
-        like = jax.eval_shape(lambda: stage.begin(inputs))
-        blank = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), like)
-        no_steps = in_background(stage.advance, inputs, stage.devices.split(blank), 0, 0)
-        stage.finish(inputs, stage.begin(inputs))
-        no_steps.result()
+        # Only tracing holds Python's lock, so each program compiles while the next is traced.
+        compiling = [in_background(each.lower().compile) for each in self.stage.programs(inputs)]
+        for program in compiling:
+            program.result()
         self.chunk = 1
 
     def _run_group(self, searches: np.ndarray, inputs: Any) -> None:

@@ -1,5 +1,6 @@
 """The search stage: a block of searches from its first population to its best points."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import jax
@@ -18,9 +19,11 @@ from jaxopf.search.registry import name_of
 from jaxopf.search.tracing import Version, algorithm_fingerprint, traced_step
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
+from jaxopf.study.run.evaluating import STORED, Evaluator
 from jaxopf.study.run.program_cache import remembered
 
 COPIES = 32  # of the population: the state, random numbers and temporaries, generously
+SCORED = ("objective", "violation", "total_violation")  # what the driver reads of an evaluation
 
 
 class Shared(NamedTuple):
@@ -43,7 +46,7 @@ class Search:
     name = "search"
 
     def __init__(self, study: Study, devices: Devices) -> None:
-        self.study, self.devices = study, devices
+        self.study, self.devices, self.evaluator = study, devices, Evaluator(study, devices)
         model, algorithm = model_of(study.problem, devices.platform), study.algorithms[0]
         empty = np.zeros(model.span * len(model.box.lower))
         version = Version(algorithm_fingerprint(algorithm, len(empty)))
@@ -68,10 +71,25 @@ class Search:
             Searches(algorithm, replication, self.study.subproblem(searches), stream)
         )
 
+    def programs(self, inputs: Searches) -> Iterator[Any]:
+        first = self.devices.trace(_begin, self.shared, (inputs, self._unevaluated(inputs)))
+        yield first
+        shared = (self.shared, np.int64(0), np.int64(0))
+        yield self.devices.trace(_advance, shared, (inputs, first.out_info[1]))
+        yield self.evaluator.program()
+
     def begin(self, inputs: Searches) -> driver.State:
-        points = self.devices.run(_draw, self.shared, inputs)
-        first, _ = self.devices.run(evaluated, self.shared.model, (inputs.subproblem, points))
-        return self.devices.run(_start, self.shared, (inputs, first))
+        """One program draws the first population and, given its values, makes the first state."""
+        blank = self.devices.split(self._unevaluated(inputs))
+        points = np.asarray(self.devices.run(_begin, self.shared, (inputs, blank))[0])
+        each = jax.tree.map(lambda x: np.asarray(x).repeat(points.shape[1], 0), inputs.subproblem)
+        found = self.evaluator(each, np.concatenate(points))
+        values = blank._replace(**{name: found[name].reshape(points.shape[:2]) for name in SCORED})
+        return self.devices.run(_begin, self.shared, (inputs, self.devices.split(values)))[1]
+
+    def _unevaluated(self, inputs: Searches) -> Evaluation:
+        failed = np.broadcast_to(np.inf, (len(inputs.replication), inputs.algorithm.population))
+        return Evaluation(failed, failed, failed, feasible=None, figures={})
 
     def advance(self, inputs: Searches, state: driver.State, begin: int, end: int) -> driver.State:
         shared = (self.shared, np.int64(begin), np.int64(end))
@@ -81,32 +99,15 @@ class Search:
         return np.asarray(state.evaluations).min() / self.study.evaluations
 
     def finish(self, inputs: Searches, state: driver.State) -> Records:
-        # Repeating the best point reuses the program that evaluated the first population.
-        best = np.asarray(state.best.point)[:, None]
-        points = self.devices.split(best.repeat(self.study.algorithms[0].population, axis=1))
-        _, records = self.devices.run(evaluated, self.shared.model, (inputs.subproblem, points))
+        found = self.evaluator(inputs.subproblem, np.asarray(state.best.point))
         wanted = np.asarray(inputs.replication) < self.study.replications
         driver.warn_of_undefined(
             name_of(self.study.algorithms[0]), np.asarray(state.undefined)[wanted]
         )
-        return {name: np.asarray(values)[:, 0] for name, values in records.items()} | {
+        return {name: found[name] for name in STORED} | {
             "evaluations": np.asarray(state.evaluations),
             "history": driver.filled_history(np.asarray(state.history)),
         }
-
-
-def evaluated(
-    model: Model, searches: tuple[Subproblem, Array]
-) -> tuple[Evaluation, dict[str, Array]]:
-    """Evaluates (search, candidate, control) points, and gives what would be stored of each."""
-    found, applied = jax.vmap(evaluate_candidates, (None, 0, 0))(model, *searches)
-    return found, {
-        "objective": found.objective,
-        "violation": found.violation,
-        "figures": jnp.stack([found.figures[name] for name in model.features.figures], axis=-1),
-        "controls": applied.controls.reshape(*found.objective.shape, -1),
-        "gen_p": applied.gen_p.reshape(*found.objective.shape, -1),
-    }
 
 
 def box(model: Model) -> tuple[Array, Array]:
@@ -145,8 +146,9 @@ def _runs(shared: Shared, searches: Searches) -> driver.Runs:
     return driver.Runs(searches.algorithm, keys, searches.subproblem)
 
 
-def _draw(shared: Shared, searches: Searches) -> Array:
-    return driver.first_population(_landscape(shared.model), _runs(shared, searches))
+def _begin(shared: Shared, searches: tuple[Searches, Evaluation]) -> tuple[Array, driver.State]:
+    points = driver.first_population(_landscape(shared.model), _runs(shared, searches[0]))
+    return points, _start(shared, searches)
 
 
 def _start(shared: Shared, searches: tuple[Searches, Evaluation]) -> driver.State:

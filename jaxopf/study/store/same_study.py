@@ -11,10 +11,10 @@ import numpy as np
 from jaxopf.errors import InputError, InputWarning
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.fingerprint import software
-from jaxopf.opf.problem import model_of
 from jaxopf.study.own_code import Match, OwnCode, match
 from jaxopf.study.plan import Records, Study
-from jaxopf.study.run.searching import evaluated
+from jaxopf.study.run.devices import Devices
+from jaxopf.study.run.evaluating import Evaluator
 from jaxopf.study.store import archive, folder
 from jaxopf.study.store.checkpoints import Checkpoints
 from jaxopf.study.store.folder import Header
@@ -22,7 +22,6 @@ from jaxopf.study.store.stored_problem import problem_digest
 
 SETTINGS = ("algorithms", "key", "evaluations", "polish")  # keys of a header
 AGREEMENT = 1e-5  # relative, between a stored value and the one computed again
-BATCH = 64  # stored points that are evaluated at a time
 
 
 def identity(study: Study) -> str:
@@ -120,25 +119,19 @@ def _finished(path: Path, stored: Study) -> Iterator[tuple[np.ndarray, Records]]
 def _reproduced(study: Study, searches: np.ndarray, records: Records) -> bool:
     """Whether the user's terms and limits give stored points the values that they had."""
     own = np.isin(study.figures, [code.name for code in study.custom])
-    for first in range(0, len(searches), BATCH):
-        rows = np.minimum(np.arange(first, first + BATCH), len(searches) - 1)
-        points = study.subproblem(searches[rows]), records["controls"][rows, None]
-        with jax.enable_x64(True):
-            _, found = jax.jit(evaluated)(model_of(study.problem), points)
-        close = {
-            name: np.isclose(
-                np.asarray(found[name])[:, 0], records[name][rows], AGREEMENT, FEASIBLE
-            )
-            for name in ("objective", "violation", "figures")
-        }
-        agrees = close["objective"] & close["figures"].all(axis=1)
-        if own.sum() < len(study.custom):  # there are limits too
-            agrees &= close["violation"]
-        # A power flow that failed, or now ends elsewhere, says nothing of the user's code.
-        telling = close["figures"][:, ~own].all(axis=1) & np.isfinite(records["violation"][rows])
-        if (telling & ~agrees).any():
-            return False
-    return True
+    with jax.enable_x64(True):
+        evaluator = Evaluator(study, Devices(Devices().all[:1]))
+        found = evaluator(study.subproblem(searches), records["controls"])
+    close = {
+        name: np.isclose(found[name], records[name], AGREEMENT, FEASIBLE)
+        for name in ("objective", "violation", "figures")
+    }
+    agrees = close["objective"] & close["figures"].all(axis=1)
+    if own.sum() < len(study.custom):  # there are limits too
+        agrees &= close["violation"]
+    # A power flow that failed, or now ends elsewhere, says nothing of the user's code.
+    telling = close["figures"][:, ~own].all(axis=1) & np.isfinite(records["violation"])
+    return not (telling & ~agrees).any()
 
 
 def _difference(key: str, stored: Any, wanted: Any) -> str:

@@ -26,7 +26,7 @@ def traces(tmp_path, monkeypatch):
         monkeypatch.setattr(program_cache, "_programs", {})
         fingerprint.software.cache_clear()
         seen.clear()
-        assert (program_cache.call(doubled, (x,), "cpu")["twice"] == 2 * x).all()
+        assert (program_cache.stored(doubled, (x,), "cpu")(x)["twice"] == 2 * x).all()
         return bool(seen)
 
     assert [call(), call()] == [True, False]
