@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from jaxopf.study.pareto import Front, pareto
     from jaxopf.study.results.comparison import Comparison
     from jaxopf.study.results.result import Result, Status
+    from jaxopf.study.run.program_cache import use_cache
     from jaxopf.study.solve import solve
     from jaxopf.study.verify.solution import verify
 
@@ -73,6 +74,7 @@ __all__ = [
     "save_case",
     "solve",
     "sweep",
+    "use_cache",
     "verify",
 ]
 __version__ = "0.2.0"
@@ -90,6 +92,7 @@ _HOMES = {
     "study.load": ("load_result",),
     "study.pareto": ("Front", "pareto"),
     "study.results.result": ("Result", "Status"),
+    "study.run.program_cache": ("use_cache",),
     "study.solve": ("solve",),
     "study.verify.solution": ("verify",),
 }

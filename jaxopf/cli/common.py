@@ -69,20 +69,13 @@ ProcessId = Annotated[int | None, Option(help=HOSTS + "this one's number, from 0
 def start_jax(no_cache: bool) -> None:
     """Keeps compiled programs in the user's cache folder, unless JAX was given another."""
     import jax
-    import platformdirs
 
-    from jaxopf.study.run import program_cache
+    from jaxopf.study.run.program_cache import use_cache
 
     if no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
-        return
-    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR") or platformdirs.user_cache_dir("jaxopf")
-    with contextlib.suppress(OSError):  # a read-only home only costs the compile time
-        Path(folder).mkdir(0o700, parents=True, exist_ok=True)
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", folder)
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-        program_cache.folder = Path(folder)
+    else:
+        use_cache()
 
 
 def start_study(

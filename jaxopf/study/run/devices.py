@@ -83,7 +83,7 @@ class Devices:
         return self._jitted(function, arguments).trace(*arguments)
 
     def _jitted(self, function: Callable[[Any, Any], Any], arguments: tuple) -> Any:
-        if program_cache.folder and len(self) == jax.process_count() == 1:
+        if len(self) == jax.process_count() == 1:
             function = program_cache.stored(function, arguments, self.platform)
         return _program(function, self.all)
 

@@ -2,12 +2,16 @@ import shutil
 import sys
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import jaxopf
 from jaxopf import fingerprint
+from jaxopf.opf.problem import model_of
+from jaxopf.search.registry import ALGORITHMS
 from jaxopf.study.run import program_cache
+from tests import processes
 
 X = np.ones(3, np.float32)
 
@@ -39,6 +43,53 @@ def test_other_shapes_types_and_settings_are_traced_anew(traces, monkeypatch):
     assert traces(np.ones(3, np.int32))
     monkeypatch.setenv("JAX_DEFAULT_MATMUL_PRECISION", "highest")
     assert traces()
+
+
+def test_an_option_that_is_set_in_python_is_traced_anew(traces):
+    with jax.threefry_partitionable(False):
+        assert traces()
+
+
+def is_remembered(arguments):
+    answers = [program_cache.remembered("test", arguments, lambda n=n: n) for n in (1, 2)]
+    return answers[0] == answers[1]
+
+
+def test_built_in_code_is_remembered_and_a_users_own_never(traces, float64):
+    class Mine(jaxopf.Jaya):
+        pass
+
+    fuel = jaxopf.load_problem("ieee30-fuel")
+    assert is_remembered([kind() for kind in ALGORITHMS.values()])
+    assert is_remembered(jaxopf.Evosax(strategy="CMA_ES"))
+    for name in ("ieee30-fuel", "ieee30-storage", "ieee30-secure", "ieee30-multifuel"):
+        assert is_remembered([model_of(jaxopf.load_problem(name), on) for on in ("cpu", "gpu")])
+    assert not is_remembered(Mine())
+    assert not is_remembered(model_of(fuel.with_term("v", lambda flow: flow.vm[3])))
+    assert not is_remembered(model_of(fuel.with_limit("v", lambda flow: flow.vm[3], upper=1)))
+
+
+def test_an_edited_class_of_the_same_name_gives_its_own_answer(traces):
+    def scaled(algorithm, x):
+        return algorithm.scale() * x
+
+    for factor in (2, 3):
+
+        class Mine(jaxopf.Jaya):
+            def scale(self, factor=factor):
+                return factor
+
+        assert (program_cache.stored(scaled, (Mine(), X), "cpu")(Mine(), X) == factor).all()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder the Linux way")
+def test_one_line_turns_the_cache_on_even_after_jax_has_compiled(environment, tmp_path):
+    own = {k: v for k, v in environment.items() if k != "JAX_COMPILATION_CACHE_DIR"}
+    script = "import jax, jaxopf; jax.numpy.ones(2); print(jaxopf.use_cache()); jax.numpy.ones(3)"
+    own["XDG_CACHE_HOME"] = str(tmp_path)
+    finished = processes.run(["-c", script], own, command=processes.COMMAND[:1])
+    assert finished.stdout.strip() == str(tmp_path / "jaxopf")
+    assert list((tmp_path / "jaxopf").iterdir())
 
 
 def test_an_upgraded_library_is_traced_anew(traces, monkeypatch):
