@@ -19,8 +19,7 @@ from jaxopf.platforms import default_platform
 from jaxopf.powerflow.threads import thread_count
 from jaxopf.study.run import program_cache
 
-USABLE_MEMORY = 0.25  # of an accelerator's, for the state and candidates of one block
-ASSUMED_MEMORY = 8 * 2**30  # of one that does not tell
+ASSUMED_MEMORY = 8 * 2**30  # of an accelerator that does not tell
 
 
 class Devices:
@@ -52,13 +51,12 @@ class Devices:
         """How many groups of blocks run at once, of a program that may call LAPACK."""
         return max(1, thread_count(lapack) // len(self)) if self.platform == "cpu" else 1
 
-    def block(self, on_cpu: int, searches: int, bytes_per_search: int) -> int:
-        """Searches in a block: on a CPU whatever their count, on an accelerator as many as fit."""
+    def memory(self) -> int | None:
+        """The bytes that each accelerator has for programs. None on a CPU."""
         if self.platform == "cpu":
-            return max(1, on_cpu)
-        memory = (self.all[0].memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY)
-        return int(
-            max(1, min(-(-searches // len(self)), USABLE_MEMORY * memory // bytes_per_search))
+            return None
+        return min(
+            (each.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY) for each in self.all
         )
 
     def replicate(self, shared: Any) -> Any:

@@ -31,8 +31,10 @@ class Evaluator:
         lanes = min(model.tile, MOST_LANES) if model.on_gpu else CPU_TILES * model.tile
         self.rows = max(1, lanes // len(model.states.period))  # on each device
 
-    def __call__(self, subproblem: Subproblem, points: np.ndarray) -> Records:
-        """What is `STORED` of each row, and its total violation.
+    def __call__(
+        self, subproblem: Subproblem, points: np.ndarray, names: tuple[str, ...] = STORED
+    ) -> Records:
+        """The named values of each row, from `STORED` and "total_violation".
 
         Each device takes an equal share of the rows, so a block's points are in the same places
         however many devices there are.
@@ -44,8 +46,11 @@ class Evaluator:
 
         def evaluated(chunk: np.ndarray) -> Records:
             given = devices.split(jax.tree.map(lambda leaf: leaf[chunk.ravel()], rows))
-            found = jax.device_get(devices.run(_evaluate, self.model, given))
-            return {name: x.reshape(*chunk.shape, *x.shape[1:]) for name, x in found.items()}
+            found = devices.run(_evaluate, self.model, given)
+            return {
+                name: np.asarray(found[name]).reshape(*chunk.shape, *found[name].shape[1:])
+                for name in names
+            }
 
         def joined(*chunks: np.ndarray) -> np.ndarray:
             return np.concatenate(np.concatenate(chunks, axis=1)[:, :count])

@@ -62,9 +62,9 @@ def is_first() -> bool:
     return jax.process_index() == 0
 
 
-def share() -> slice:
-    """This process's blocks. Fixed shares let each resume from a disk of its own."""
-    return slice(jax.process_index(), None, jax.process_count())
+def share(blocks: np.ndarray) -> np.ndarray:
+    """Which blocks are this process's. Fixed shares let each resume from a disk of its own."""
+    return blocks % jax.process_count() == jax.process_index()
 
 
 def total(numbers: Sequence[float]) -> np.ndarray:

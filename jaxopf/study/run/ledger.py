@@ -10,9 +10,6 @@ class Ledger:
         self.done = np.zeros(searches, bool)
         self.records: Records = {}
 
-    def has(self, first: int, count: int) -> bool:
-        return bool(self.done[first : first + count].all())
-
     def add(self, searches: np.ndarray, records: Records) -> None:
         """Takes the rows of searches that are wanted and new; a finished search never changes."""
         new = searches < len(self.done)

@@ -25,7 +25,6 @@ from jaxopf.study.run.evaluating import STORED, Evaluator
 from jaxopf.study.run.searching import box
 
 WIDE_BLOCK_BUSES = 100  # on larger grids the Hessians fill the lanes, and a block is kept short
-BYTES_PER_BUS = 2048  # of a gradient's working memory in each state, generously
 MOST_BUSES = 2**18  # over all states, of the gradients that one start takes at once
 
 
@@ -60,9 +59,7 @@ class Polish:
         states = len(model.states.period)
         buses = states * len(study.problem.case.bus)
         width = NARROWEST // (states if buses <= WIDE_BLOCK_BUSES or states > 1 else 8)
-        differences = min(model.span * len(model.box.lower), lagrangian.MOST_WHITENED) + 1
-        size = BYTES_PER_BUS * buses * min(differences, _gradients_at_once(model)) * self.starts
-        self.block = devices.block(width // self.starts, study.searches, size)
+        self.block = max(1, width // self.starts)
         self.threads = devices.threads(model.features.calls_lapack)
 
     def inputs(self, searches: np.ndarray) -> tuple[np.ndarray, Starts]:

@@ -1,7 +1,7 @@
 """Runs a stage's blocks on every core, in compiled chunks, with progress and checkpoints.
 
-Search i always runs in the same place of the same block, padded if need be with the searches
-that would follow. So its result cannot depend on how many others run, where, or after what restart.
+On a CPU search i always runs in the same place of a block, so its result cannot depend on how many
+others run, where, or after what restart. A GPU takes as many unfinished searches as fit.
 """
 
 import concurrent.futures
@@ -16,15 +16,18 @@ import numpy as np
 
 from jaxopf.powerflow.threads import in_background
 from jaxopf.study.plan import Records, Study
-from jaxopf.study.run import hosts
+from jaxopf.study.run import blocks, hosts
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.run.ledger import Ledger
 from jaxopf.study.run.progress import Bar
-from jaxopf.study.store.checkpoints import Checkpoints
+from jaxopf.study.store.checkpoints import Checkpoints, Running, restored
 
 CHUNK_SECONDS = 0.25  # a chunk grows until it takes this long
 CHECKPOINT_SECONDS = 10.0  # between checkpoints of a block that is still running
 POLL_SECONDS = 0.2
+LARGEST_BLOCK = 2**16  # searches that are tried on a GPU; far more than keep it busy
+USABLE_MEMORY = 0.75  # of a GPU's, for one program; the rest is for fragmentation and other arrays
+AIMED_MEMORY = 0.6  # when a block must shrink; less, since some memory does not shrink with it
 
 
 class Stage(Protocol):
@@ -33,7 +36,7 @@ class Stage(Protocol):
     name: str
     study: Study
     devices: Devices
-    block: int  # searches that a device takes at a time
+    block: int  # searches that a CPU takes at a time
     threads: int  # groups of blocks that run at once
     most_steps: int
 
@@ -47,10 +50,19 @@ class Stage(Protocol):
 
 def run_stage(stage: Stage, ledger: Ledger, checkpoints: Checkpoints, bar: Bar) -> None:
     """Fills in what the ledger lacks: this host's searches by computing and others' by asking."""
-    run = _Run(stage, ledger, checkpoints)
-    groups = _groups(stage, ledger)
-    pending = iter(groups)
-    workers = [in_background(run.work, pending) for _ in groups[: stage.threads]]
+    memory, devices = stage.devices.memory(), len(stage.devices)
+    mine = hosts.share(np.arange(stage.study.searches) // (1 if memory else stage.block))
+    run = _Run(stage, ledger, checkpoints, mine, list(checkpoints.running(stage.name)))
+    if memory:
+        workers = [in_background(run.work_within, memory)]
+    else:
+        groups = [
+            group
+            for step, searches in run.unfinished()
+            for group in blocks.in_place(searches, step, stage.block, devices)
+        ]
+        pending = iter(groups)
+        workers = [in_background(run.work, pending) for _ in groups[: stage.threads]]
     try:
         while True:
             finished, running = concurrent.futures.wait(workers, POLL_SECONDS, "FIRST_EXCEPTION")
@@ -66,16 +78,12 @@ def run_stage(stage: Stage, ledger: Ledger, checkpoints: Checkpoints, bar: Bar) 
     hosts.exchange(ledger)
 
 
-def _groups(stage: Stage, ledger: Ledger) -> list[np.ndarray]:
-    """The searches of this host's unfinished blocks, with a block for each device in a group."""
-    firsts = np.arange(0, stage.study.searches, stage.block)[hosts.share()]
-    firsts = np.array([first for first in firsts if not ledger.has(first, stage.block)], int)
-    if not len(firsts):
-        return []
-    firsts = np.pad(firsts, (0, -len(firsts) % len(stage.devices)), mode="edge")
-    return list(
-        (firsts[:, None] + np.arange(stage.block)).reshape(-1, stage.block * len(stage.devices))
-    )
+def program_bytes(compiled: Any) -> int:
+    """What a compiled program needs on each device, by XLA's own plan of its buffers."""
+    plan = compiled.memory_analysis()
+    if plan is None:
+        return 0  # the device will say if it is too much
+    return plan.argument_size_in_bytes + plan.output_size_in_bytes + plan.temp_size_in_bytes
 
 
 @dataclasses.dataclass
@@ -83,61 +91,102 @@ class _Run:
     stage: Stage
     ledger: Ledger
     checkpoints: Checkpoints
+    mine: np.ndarray  # mask of this host's searches
+    saved: list[Running]
     stop: threading.Event = dataclasses.field(default_factory=threading.Event)
     lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
     partial: dict[int, float] = dataclasses.field(default_factory=dict)
     chunk: int = 0  # steps; zero until the programs are compiled
 
     def searches_done(self) -> float:
-        blocks = np.arange(len(self.ledger.done)) // self.stage.block
-        mine = np.isin(blocks, np.arange(blocks[-1] + 1)[hosts.share()])
-        return float((self.ledger.done & mine).sum() + sum(self.partial.copy().values()))
+        return float((self.ledger.done & self.mine).sum() + sum(self.partial.copy().values()))
 
-    def work(self, pending: Iterator[np.ndarray]) -> None:
-        for searches in pending:
-            inputs = self.stage.inputs(searches)
+    def unfinished(self) -> Iterator[tuple[int, np.ndarray]]:
+        return blocks.by_step(self.mine & ~self.ledger.done, self.saved)
+
+    def work(self, pending: Iterator[blocks.Group]) -> None:
+        """Runs groups of one size, which other threads may take from too."""
+        for group in pending:
+            inputs = self.stage.inputs(group.searches)
             with self.lock:
                 if not self.chunk and not self.stop.is_set():
                     self._compile(inputs)
             if self.stop.is_set():
                 return
-            self._run_group(searches, inputs)
+            self._run_group(group, inputs)
 
-    def _compile(self, inputs: Any) -> None:
-        """Compiles the stage's programs side by side, so that a search's time is free of that."""
+    def work_within(self, memory: int) -> None:
+        """Runs all that is unfinished, in blocks that shrink until they fit so many bytes."""
+        most, devices = LARGEST_BLOCK, len(self.stage.devices)
+        while not self.stop.is_set() and (unfinished := next(self.unfinished(), None)):
+            step, searches = unfinished
+            block = blocks.even_block(len(searches), most, devices)
+            groups = blocks.packed(searches, step, block, devices)
+            try:
+                needed = self._compile(self.stage.inputs(groups[0].searches))
+                if needed > USABLE_MEMORY * memory and block > 1:
+                    most = max(1, int(block * AIMED_MEMORY * memory / needed))
+                else:
+                    self.work(iter(groups))
+            except (jax.errors.JaxRuntimeError, ValueError) as error:
+                if not _out_of_memory(error) or block == 1:
+                    raise
+                most = (block + 1) // 2
+
+    def _compile(self, inputs: Any) -> int:
+        """Compiles ahead, to keep that out of a search's time. Returns the most bytes needed."""
         # Only tracing holds Python's lock, so each program compiles while the next is traced.
         compiling = [in_background(each.lower().compile) for each in self.stage.programs(inputs)]
-        for program in compiling:
-            program.result()
+        needed = max(program_bytes(program.result()) for program in compiling)
         self.chunk = 1
+        return needed
 
-    def _run_group(self, searches: np.ndarray, inputs: Any) -> None:
-        stage, first = self.stage, int(searches[0])
+    def _run_group(self, group: blocks.Group, inputs: Any) -> None:
+        stage, searches = self.stage, group.searches[group.kept]
+        first, devices = int(searches[0]), len(stage.devices)
         saved = started = time.perf_counter()
-        state, step = stage.begin(inputs), 0
-        if resumed := self.checkpoints.load_running(stage.name, searches, state):
-            state, step = stage.devices.split(resumed.state), resumed.step
-            started -= resumed.seconds
-        while (progress := stage.progress(state, step)) < 1 and step < stage.most_steps:
-            self.partial[first] = progress * len(
-                np.unique(searches[searches < stage.study.searches])
-            )
-            before, stopping = time.perf_counter(), self.stop.is_set()
-            if stopping or before - saved > CHECKPOINT_SECONDS:
-                self.checkpoints.save_running(stage.name, searches, state, step, before - started)
-                saved = before
-            if stopping:
-                return
-            chunk = self.chunk
-            end = min(step + chunk, stage.most_steps)
-            state, step = jax.block_until_ready(stage.advance(inputs, state, step, end)), end
-            took = time.perf_counter() - before
-            self.chunk = int(np.clip(chunk * CHUNK_SECONDS / took, 1, min(8 * chunk, 2**20)))
-        records = stage.finish(inputs, state)
-        records["seconds"] = np.full(len(searches), (time.perf_counter() - started) / stage.block)
-        wanted = searches < stage.study.searches
-        records = {name: values[wanted] for name, values in records.items()}
+        state, step = jax.block_until_ready(stage.begin(inputs)), 0
+        if resumed := restored(self.saved, group.searches, group.step, state):
+            state, step = stage.devices.split(resumed[0]), group.step
+            started -= resumed[1] / devices
+
+        def seconds() -> float:  # summed over the devices
+            return (time.perf_counter() - started) * devices
+
+        def running() -> Running:
+            return Running.of(group.searches, state, step, seconds()).at(group.kept)
+
+        try:
+            while (progress := stage.progress(state, step)) < 1 and step < stage.most_steps:
+                self.partial[first] = progress * len(searches)
+                stopping = self.stop.is_set()
+                if stopping or time.perf_counter() - saved > CHECKPOINT_SECONDS:
+                    self.checkpoints.save_running(stage.name, running())
+                    saved = time.perf_counter()
+                if stopping:
+                    return
+                state, step = self._next_chunk(inputs, state, step)
+            records = stage.finish(inputs, state)
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            if _out_of_memory(error) and step > group.step:
+                self.saved.append(running())  # for smaller blocks to go on from
+            raise
+        finally:
+            self.partial.pop(first, None)
+        records = {name: values[group.kept] for name, values in records.items()}
+        records["seconds"] = np.full(len(searches), seconds() / len(group.searches))
         with self.lock:
-            self.ledger.add(searches[wanted], records)
-        self.partial.pop(first, None)
-        self.checkpoints.save_finished(stage.name, searches[wanted], records)
+            self.ledger.add(searches, records)
+        self.checkpoints.save_finished(stage.name, searches, records)
+
+    def _next_chunk(self, inputs: Any, state: Any, step: int) -> tuple[Any, int]:
+        chunk, before = self.chunk, time.perf_counter()
+        end = min(step + chunk, self.stage.most_steps)
+        state = jax.block_until_ready(self.stage.advance(inputs, state, step, end))
+        took = time.perf_counter() - before
+        self.chunk = int(np.clip(chunk * CHUNK_SECONDS / took, 1, min(8 * chunk, 2**20)))
+        return state, end
+
+
+def _out_of_memory(error: Exception) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error)

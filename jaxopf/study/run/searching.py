@@ -22,7 +22,6 @@ from jaxopf.study.run.devices import Devices
 from jaxopf.study.run.evaluating import STORED, Evaluator
 from jaxopf.study.run.program_cache import remembered
 
-COPIES = 32  # of the population: the state, random numbers and temporaries, generously
 SCORED = ("objective", "violation", "total_violation")  # what the driver reads of an evaluation
 
 
@@ -56,9 +55,8 @@ class Search:
         batch, lapack = remembered(
             "needs", (algorithm, empty), lambda: _needs(algorithm, len(empty))
         )
-        size = COPIES * algorithm.population * empty.nbytes
         lanes = batch * len(model.states.period)
-        self.block = devices.block(model.tile // lanes, study.searches, size)
+        self.block = max(1, model.tile // lanes)
         self.most_steps = driver.MOST_STEPS * study.evaluations
         self.threads = devices.threads(lapack or model.features.calls_lapack)
         self._settings = jax.tree.map(lambda *values: np.array(values), *study.algorithms)
@@ -83,7 +81,7 @@ class Search:
         blank = self.devices.split(self._unevaluated(inputs))
         points = np.asarray(self.devices.run(_begin, self.shared, (inputs, blank))[0])
         each = jax.tree.map(lambda x: np.asarray(x).repeat(points.shape[1], 0), inputs.subproblem)
-        found = self.evaluator(each, np.concatenate(points))
+        found = self.evaluator(each, points.reshape(-1, points.shape[2]), SCORED)
         values = blank._replace(**{name: found[name].reshape(points.shape[:2]) for name in SCORED})
         return self.devices.run(_begin, self.shared, (inputs, self.devices.split(values)))[1]
 

@@ -17,11 +17,64 @@ SEARCHES = "lanes"  # the stored name of the numbers of a block's searches
 
 
 class Running(NamedTuple):
-    """A block's state after so many steps, and the seconds that they took."""
+    """Some searches after so many steps, whatever block they ran in.
 
-    state: Any
+    Attributes:
+        searches: Their numbers.
+        arrays: The leaves of their state by name, each with equally many rows for every search.
+        step: The steps that they have taken.
+        seconds: What those took, for all of them together.
+    """
+
+    searches: np.ndarray
+    arrays: dict[str, np.ndarray]
     step: int
     seconds: float
+
+    @classmethod
+    def of(cls, searches: np.ndarray, state: Any, step: int, seconds: float) -> "Running":
+        return cls(searches, _named(jax.device_get(state)), step, seconds)
+
+    def at(self, places: np.ndarray) -> "Running":
+        """The searches in these places, with their share of the time."""
+        count = len(self.searches)
+        arrays = {
+            name: np.concatenate(x.reshape(count, len(x) // count, *x.shape[1:])[places])
+            for name, x in self.arrays.items()
+        }
+        return Running(self.searches[places], arrays, self.step, self.seconds * len(places) / count)
+
+    def fits(self, like: Any, searches: int) -> bool:
+        """Whether its searches have states like those in `like`, which is of so many."""
+        return all(
+            (saved := self.arrays.get(name)) is not None
+            and (saved.shape[1:], saved.dtype) == (leaf.shape[1:], leaf.dtype)
+            and len(saved) * searches == len(leaf) * len(self.searches)
+            for name, leaf in _named(like).items()
+        )
+
+
+def restored(
+    saved: list[Running], searches: np.ndarray, step: int, like: Any
+) -> tuple[Any, float] | None:
+    """The state of these searches at a step and their seconds, or None if one has no such state."""
+    parts = [
+        each.at(places)
+        for each in saved
+        if each.step == step
+        and len(places := np.flatnonzero(np.isin(each.searches, searches)))
+        and each.fits(like, len(searches))
+    ]
+    place_of = {n: place for place, n in enumerate(n for part in parts for n in part.searches)}
+    if not place_of.keys() >= set(searches):
+        return None
+    together = Running(
+        np.concatenate([part.searches for part in parts]),
+        {name: np.concatenate([part.arrays[name] for part in parts]) for name in _named(like)},
+        step,
+        sum(part.seconds for part in parts),
+    ).at(np.array([place_of[n] for n in searches]))
+    return jax.tree.unflatten(jax.tree.structure(like), together.arrays.values()), together.seconds
 
 
 class Checkpoints:
@@ -34,9 +87,10 @@ class Checkpoints:
 
     def save_finished(self, stage: str, searches: np.ndarray, records: Records) -> None:
         if self.folder:
-            name = f"{stage}-{searches[0]}-{searches[-1]}.finished.npz"
-            archive.write(self.folder / name, archive.pack(records | {SEARCHES: searches}))
-            (self.folder / f"{stage}-{searches[0]}.running.npz").unlink(missing_ok=True)
+            name = _name(stage, searches)
+            packed = archive.pack(records | {SEARCHES: searches})
+            archive.write(self.folder / f"{name}.finished.npz", packed)
+            (self.folder / f"{name}.running.npz").unlink(missing_ok=True)
 
     def finished(self, stage: str) -> Iterator[tuple[np.ndarray, Records]]:
         """The numbers of each finished block's searches, and their records."""
@@ -44,28 +98,21 @@ class Checkpoints:
             if arrays := _readable(path):
                 yield arrays.pop(SEARCHES), arrays
 
-    def save_running(
-        self, stage: str, searches: np.ndarray, state: Any, step: int, seconds: float
-    ) -> None:
+    def save_running(self, stage: str, running: Running) -> None:
         if self.folder:
-            arrays = _named(jax.device_get(state))
-            arrays |= {SEARCHES: searches, "step": np.array(step), "seconds": np.array(seconds)}
-            archive.write(self.folder / f"{stage}-{searches[0]}.running.npz", archive.pack(arrays))
+            searches, arrays, step, seconds = running
+            more = {SEARCHES: searches, "step": np.array(step), "seconds": np.array(seconds)}
+            path = self.folder / f"{_name(stage, searches)}.running.npz"
+            archive.write(path, archive.pack(arrays | more))
 
-    def load_running(self, stage: str, searches: np.ndarray, like: Any) -> Running | None:
-        """The saved state of just these searches; None if there is none that fits `like`."""
-        path = self.folder and self.folder / f"{stage}-{searches[0]}.running.npz"
-        arrays = _readable(path) if path and path.exists() else None
-        if not arrays or not np.array_equal(arrays[SEARCHES], searches):
-            return None
-        wanted = _named(like)
-        arrays.setdefault("state.undefined", np.zeros(len(searches), int))  # not always counted
-        for name, leaf in wanted.items():
-            saved = arrays.get(name)
-            if saved is None or (saved.shape, saved.dtype) != (leaf.shape, leaf.dtype):
-                return None
-        state = jax.tree.unflatten(jax.tree.structure(like), [arrays[name] for name in wanted])
-        return Running(state, int(arrays["step"]), float(arrays["seconds"]))
+    def running(self, stage: str) -> Iterator[Running]:
+        """Every saved state. A search may be in several, if the size of its block has changed."""
+        for path in sorted(self.folder.glob(f"{stage}-*.running.npz")) if self.folder else []:
+            if arrays := _readable(path):
+                searches, step, seconds = map(arrays.pop, (SEARCHES, "step", "seconds"))
+                # Not every version counted these.
+                arrays.setdefault("state.undefined", np.zeros(len(searches), int))
+                yield Running(searches, arrays, int(step), float(seconds))
 
     def clear(self, searches: int) -> None:
         """Removes what results of that many searches make needless, and keeps work beyond them."""
@@ -79,6 +126,10 @@ class Checkpoints:
             path.unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.folder.rmdir()
+
+
+def _name(stage: str, searches: np.ndarray) -> str:
+    return f"{stage}-{searches[0]}-{searches[-1]}"
 
 
 def _named(state: Any) -> dict[str, Any]:

@@ -238,7 +238,7 @@ def test_a_polish_goes_on_from_the_middle(tmp_path, monkeypatch):
     monkeypatch.setattr(runner, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(runner, "CHUNK_SECONDS", 0)
     whole, all_rounds = study(None, 2, polish=True), rounds.copy()
-    fail_on_write(monkeypatch, "polish-0.running", skip=2)
+    fail_on_write(monkeypatch, "polish-0-1.running", skip=2)
     with pytest.raises(jaxopf.StudyError):
         study(tmp_path, 2, polish=True)
     rounds.clear()
