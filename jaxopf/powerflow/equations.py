@@ -41,12 +41,22 @@ def jacobian(network: Network, varying: Pair, voltage: Pair, power: Pair, into: 
         array.astype(into.dtype) for array in (network.slot_admittance, varying, voltage, power)
     )
 
+    active, reactive = power[:, :1, None], power[:, 1:, None]
+    own = active * pattern(into, 0, 1, 1, 0) + reactive * pattern(into, -1, 0, 0, 1)
+    if network.on_gpu:  # where each update in place would be a launch of its own
+        admittance = network.varying.jacobian.subtract(
+            admittance, lambda entry, *_: -entry, varying, voltage, voltage
+        )
+        near, far = (take(voltage, buses) for buses in network.slot_buses)
+        flow = times_conjugate(near, times(admittance, far))
+        p, q = flow[:, :1, None], flow[:, 1:, None]
+        matrix = p * pattern(into, 0, 1, -1, 0) + q * pattern(into, 1, 0, 0, 1)
+        return matrix + jnp.pad(own, [(0, len(matrix) - len(own)), (0, 0), (0, 0), (0, 0)])
+
     def block(admittance: Pair, row: Array, column: Array) -> Block:
         return _coupling(admittance, take(voltage, row), take(voltage, column))
 
-    matrix = each_row(network.on_gpu, block, into, admittance, *network.slot_buses)
-    active, reactive = power[:, :1, None], power[:, 1:, None]
-    own = active * pattern(matrix, 0, 1, 1, 0) + reactive * pattern(matrix, -1, 0, 0, 1)
+    matrix = each_row(False, block, into, admittance, *network.slot_buses)
     matrix = matrix.at[: len(own)].set(matrix[: len(own)] + own)
     return network.varying.jacobian.subtract(matrix, _coupling, -varying, voltage, voltage)
 

@@ -12,6 +12,7 @@ from jaxopf.powerflow.blocks import Pair, pair, pattern
 from jaxopf.powerflow.equations import differentiable_current, jacobian
 from jaxopf.powerflow.lanes import lanes_first, lanes_last, lanewise
 from jaxopf.powerflow.loops import single_kernel
+from jaxopf.powerflow.lu.gpu import LevelLU
 from jaxopf.powerflow.network import Network
 from jaxopf.powerflow.sums import take
 
@@ -80,6 +81,8 @@ def _tiled_solve(linear: _Linear, system: tuple[Array, ...]) -> Pair:
         matrix = jacobian(network, varying, voltage, power, blank)
         if linear.transposed:
             matrix = take(matrix, network.mirror).swapaxes(1, 2)
+        if isinstance(network.lu, LevelLU):
+            return network.lu.solve(matrix, pq, right_side)
         return network.lu.solve(network.lu.factor(matrix, pq), right_side)
 
     return (solve if linear.network.on_gpu else single_kernel(solve))(linear, system)

@@ -130,7 +130,7 @@ def build_network(
     held = np.isin(every, topology.gen_bus[regulating])
 
     edges = np.stack([f, t], axis=1)[np.union1d(np.flatnonzero(topology.branch_on), branches)]
-    ordering = order_buses(unknown, edges, *((3, UNROLLED) if on_gpu else (0, buses)))
+    ordering = order_buses(unknown, edges, *((6, UNROLLED) if on_gpu else (0, buses)))
     slots = ordering.slots
 
     def slots_of(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
@@ -163,15 +163,15 @@ def build_network(
     term, slot = np.arange(len(i)), slots_of(i, j)
     tile = max(1, GPU_TILE_BYTES // (BYTES_PER_BLOCK * len(slots))) if on_gpu else CPU_TILE
     return Network(
-        lu=(LevelLU if on_gpu else LoopLU).plan(ordering),
+        lu=LevelLU.plan(ordering, edges) if on_gpu else LoopLU.plan(ordering),
         slot_buses=np.array(list(slots), np.uint32).T,
         slot_admittance=as_pairs(slot_admittance[:-1]),
         mirror=np.array([slots[column, row] for row, column in slots], np.int32),
         admittance=as_pairs(admittance),
-        fixed=Sum.plan(np.stack([rows, np.arange(len(rows)), columns], axis=1), on_gpu),
+        fixed=Sum.plan(np.stack([rows, np.arange(len(rows)), columns], axis=1), buses, on_gpu),
         varying=Terms(
-            Sum.plan(np.stack([i, term, j], axis=1), on_gpu),
-            Sum.plan(np.stack([slot, term, i, j], axis=1)[slot >= 0], on_gpu),
+            Sum.plan(np.stack([i, term, j], axis=1), buses, on_gpu),
+            Sum.plan(np.stack([slot, term, i, j], axis=1)[slot >= 0], len(slots), on_gpu),
         ),
         branch_rows=branches.astype(np.int32),
         branch_buses=np.stack([start, end]).astype(np.int32),

@@ -5,7 +5,7 @@ depend on its neighbours. The float64 mismatch alone decides convergence: a poor
 step can cost an iteration, never give a wrong answer.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,11 +15,15 @@ from jaxtyping import Bool, Float, Integer
 from jaxopf.powerflow.blocks import Block, Pair, pair, pattern, squared_magnitude
 from jaxopf.powerflow.equations import injection, jacobian
 from jaxopf.powerflow.loops import single_kernel
+from jaxopf.powerflow.lu.cpu import LoopLU
+from jaxopf.powerflow.lu.gpu import LevelLU
 from jaxopf.powerflow.network import Network
 from jaxopf.powerflow.rows import largest, update_rows
 
 MOST_ITERATIONS = 20
 MOST_SETBACKS = 3  # a lane whose mismatch has grown this often is given up: it holds up its tile
+USUAL_ITERATIONS = 3  # in a search, hardly a batch needs fewer
+SMALL_GRID = 200  # buses; on a larger one that saves too little for compiling the step twice
 Q_SLACK = 1e-7  # p.u. by which a bus may pass its reactive limit before it is switched
 
 
@@ -48,7 +52,7 @@ def newton(network: Network, specified: Specified) -> Solution:
     buses = len(network.held)
     held = network.held if specified.held is None else specified.held
     pq = network.unknown & ~held
-    iterate = _iterate if network.on_gpu else single_kernel(_iterate)
+    iterate = _iterate_on_gpu if network.on_gpu else single_kernel(_iterate_on_cpu)
 
     def start(attempt: int) -> Pair:
         voltage = jnp.asarray(network.starts[options.starts[attempt]])
@@ -60,12 +64,16 @@ def newton(network: Network, specified: Specified) -> Solution:
 
     everyone = jnp.ones(lanes, bool)
     if len(options.starts) == 1 and not options.enforce_q_limits:
-        return iterate(network, specified.varying, specified.power, pq, start(0), everyone)
+        return iterate(
+            _Equations(network, specified.varying, specified.power, pq), start(0), everyone
+        )
 
     # Rounds: a lane that failed restarts, and one that passed a reactive limit goes on as PQ.
     def solve_round(state: tuple) -> tuple:
         last, target, attempt, pending = state
-        found = iterate(network, specified.varying, target, last.pq, last.voltage, pending)
+        found = iterate(
+            _Equations(network, specified.varying, target, last.pq), last.voltage, pending
+        )
         found = found._replace(iterations=found.iterations + last.iterations)
         pending = jnp.zeros_like(pending)
         if options.enforce_q_limits:
@@ -94,78 +102,123 @@ def newton(network: Network, specified: Specified) -> Solution:
 class _State(NamedTuple):
     voltage: Pair
     power: Pair
-    norm: Array
+    norm: Array  # the largest mismatch
     active: Array
-    reuse: Array  # whether the factors at hand are good enough for the next step
-    linearised: tuple[Pair, Pair]  # the voltage and power that they were taken at
-    factors: tuple[Block, Block]
     iterations: Array
     setbacks: Array
 
 
-def _iterate(
-    network: Network,
-    varying: Pair,
-    target: Pair,
-    pq: Array,
-    voltage: Pair,
-    active: Array,
-) -> Solution:
-    tolerance = network.options.tolerance
-    dtype = jnp.float32 if network.mixed else jnp.float64
-    free = pair(jnp.asarray(network.unknown), pq)
-    both = jnp.broadcast_to(pq, voltage[:, 0].shape)
+class _Equations(NamedTuple):
+    """What stays the same from one iteration to the next."""
 
-    def worst(power: Pair) -> Array:
-        def of_bus(free: Array, target: Pair, power: Pair) -> Array:
-            size = jnp.where(free, abs(target - power), 0)
-            return jnp.maximum(size[..., 0, :], size[..., 1, :])
+    network: Network
+    varying: Pair
+    target: Pair
+    pq: Array
 
-        return largest(network.on_gpu, of_bus, free, target, power)
+    @property
+    def dtype(self) -> type:
+        """Of the linear systems."""
+        return jnp.float32 if self.network.mixed else jnp.float64
 
-    def refactor(state: _State) -> tuple:
-        # A lane that reuses its factors gets the same ones again when its tile refactors.
-        now = state.voltage.astype(dtype), state.power.astype(dtype)
-        at = jax.tree.map(lambda a, b: jnp.where(state.reuse, a, b), state.linearised, now)
-        matrix = jacobian(network, varying, at[0], at[1], state.factors[0])
-        return at, network.lu.factor(matrix, both)
+    def begin(self, voltage: Pair, active: Array) -> _State:
+        power, norm = self._mismatch(voltage, jnp.zeros_like(voltage))
+        active &= (norm > self.network.options.tolerance) & jnp.isfinite(norm)
+        count = jnp.zeros(voltage.shape[-1], jnp.int32)
+        return _State(voltage, power, norm, active, count, count)
 
-    def step(state: _State) -> _State:
-        linearised, factors = lax.cond(
-            (state.active & ~state.reuse).any(),
-            refactor,
-            lambda s: (s.linearised, s.factors),
-            state,
-        )
-        change = network.lu.solve(factors, (target - state.power).astype(dtype))
+    def advance(self, state: _State, change: Pair) -> _State:
         voltage = update_rows(
-            network.on_gpu,
+            self.network.on_gpu,
             lambda v, x: _move(v, jnp.where(state.active, x, 0).astype(v.dtype)),
             state.voltage,
             change,
         )
-        power = injection(network, varying, voltage, state.power)
-        norm = worst(power)
+        power, norm = self._mismatch(voltage, state.power)
         iterations = state.iterations + state.active.astype(jnp.int32)
         setbacks = state.setbacks + (norm > state.norm).astype(jnp.int32)
         hopeful = (iterations < MOST_ITERATIONS) & (setbacks < MOST_SETBACKS) & jnp.isfinite(norm)
-        # Old factors shrink the mismatch by about twice the ratio that they last achieved.
-        reuse = norm * (2 * norm / state.norm) < tolerance
-        active = state.active & hopeful & (norm > tolerance)
-        return _State(
-            voltage, power, norm, active, reuse, linearised, factors, iterations, setbacks
-        )
+        active = state.active & hopeful & (norm > self.network.options.tolerance)
+        return _State(voltage, power, norm, active, iterations, setbacks)
 
-    power = injection(network, varying, voltage, jnp.zeros_like(voltage))
-    norm = worst(power)
+    def solution(self, state: _State) -> Solution:
+        converged = state.norm <= self.network.options.tolerance
+        return Solution(state.voltage, state.power, self.pq, converged, state.iterations)
+
+    def _mismatch(self, voltage: Pair, into: Pair) -> tuple[Pair, Array]:
+        def of_bus(free: Array, target: Pair, power: Pair) -> Array:
+            size = jnp.where(free, abs(target - power), 0)
+            return jnp.maximum(size[..., 0, :], size[..., 1, :])
+
+        power = injection(self.network, self.varying, voltage, into)
+        free = pair(jnp.asarray(self.network.unknown), self.pq)
+        return power, largest(self.network.on_gpu, of_bus, free, self.target, power)
+
+
+class _Factors(NamedTuple):
+    reuse: Array  # whether they are good enough for the next step
+    linearised: tuple[Pair, Pair]  # the voltage and power that they were taken at
+    blocks: tuple[Block, Block]
+
+
+def _iterate_on_cpu(equations: _Equations, voltage: Pair, active: Array) -> Solution:
+    """Arithmetic is what costs here, so the last step reuses the factors."""
+    network, dtype = equations.network, equations.dtype
+    lu, both = cast(LoopLU, network.lu), jnp.broadcast_to(equations.pq, voltage[:, 0].shape)
+
+    def refactor(state: _State, old: _Factors) -> tuple:
+        # A lane that reuses its factors gets the same ones again when its tile refactors.
+        now = state.voltage.astype(dtype), state.power.astype(dtype)
+        at = jax.tree.map(lambda a, b: jnp.where(old.reuse, a, b), old.linearised, now)
+        matrix = jacobian(network, equations.varying, at[0], at[1], old.blocks[0])
+        return at, lu.factor(matrix, both)
+
+    def step(carry: tuple[_State, _Factors]) -> tuple[_State, _Factors]:
+        state, factors = carry
+        linearised, blocks = lax.cond(
+            (state.active & ~factors.reuse).any(),
+            refactor,
+            lambda _, old: (old.linearised, old.blocks),
+            *carry,
+        )
+        change = lu.solve(blocks, (equations.target - state.power).astype(dtype))
+        new = equations.advance(state, change)
+        # Old factors shrink the mismatch by about twice the ratio that they last achieved.
+        reuse = new.norm * (2 * new.norm / state.norm) < network.options.tolerance
+        return new, _Factors(reuse, linearised, blocks)
+
     buses, _, lanes = voltage.shape
-    blank, count = jnp.zeros(voltage.shape, dtype), jnp.zeros(lanes, jnp.int32)
-    factors = tuple(jnp.zeros((n, 2, 2, lanes), dtype) for n in (len(network.mirror), buses))
-    active &= (norm > tolerance) & jnp.isfinite(norm)
-    state = _State(voltage, power, norm, active, count > 0, (blank, blank), factors, count, count)  # type: ignore[arg-type]
-    state = lax.while_loop(lambda state: state.active.any(), step, state)
-    converged = state.norm <= tolerance
-    return Solution(state.voltage, state.power, pq, converged, state.iterations)
+    blank = jnp.zeros(voltage.shape, dtype)
+    matrix, inverses = (jnp.zeros((n, 2, 2, lanes), dtype) for n in (len(network.mirror), buses))
+    factors = _Factors(jnp.zeros(lanes, bool), (blank, blank), (matrix, inverses))
+    first = equations.begin(voltage, active), factors
+    return equations.solution(lax.while_loop(lambda carry: carry[0].active.any(), step, first)[0])
+
+
+def straight_iterations(buses: int) -> int:
+    """How many a GPU takes before it first tests for convergence."""
+    return USUAL_ITERATIONS if buses <= SMALL_GRID else 0
+
+
+def _iterate_on_gpu(equations: _Equations, voltage: Pair, active: Array) -> Solution:
+    """Each decision makes the host wait for the device, so the usual steps are taken unasked."""
+    network, dtype = equations.network, equations.dtype
+    blank = jnp.zeros((len(network.mirror), 2, 2, voltage.shape[-1]), dtype)
+
+    @jax.jit  # so that it is traced once for both loops
+    def step(state: _State) -> _State:
+        matrix = jacobian(network, equations.varying, state.voltage, state.power, blank)
+        mismatch = (equations.target - state.power).astype(dtype)
+        new = equations.advance(
+            state, cast(LevelLU, network.lu).solve(matrix, equations.pq, mismatch)
+        )
+        # The two loops may round differently, and a lane's neighbours decide if the second runs.
+        return jax.tree.map(lambda a, b: jnp.where(state.active, a, b), new, state)
+
+    state = equations.begin(voltage, active)
+    if straight := straight_iterations(len(voltage)):
+        state = lax.fori_loop(0, straight, lambda _, state: step(state), state)
+    return equations.solution(lax.while_loop(lambda state: state.active.any(), step, state))
 
 
 def _move(voltage: Pair, change: Pair) -> Pair:

@@ -4,7 +4,7 @@ A scatter-add would do the same, but a GPU adds colliding rows in a different or
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,8 +15,8 @@ from jaxtyping import Bool, Integer
 
 from jaxopf.powerflow.loops import get, index_table, subtract_rows
 
+PADDING = 3  # how many times its own work a sum may take to save launches
 UNROLLED = 4  # sums of at most this many terms are written out, which lets them fuse
-NOWHERE = np.iinfo(np.int32).max  # a target that a scatter drops
 
 
 def take(array: Array, index: Array) -> Array:
@@ -34,7 +34,7 @@ class Grouped(NamedTuple):
     used: Bool[Any, "target term"]
 
     @classmethod
-    def of(cls, groups: dict[int, list[Sequence[int]]], columns: int) -> "Grouped":
+    def of(cls, groups: Mapping[int, Sequence[Sequence[int]]], columns: int) -> "Grouped":
         width = max(map(len, groups.values()), default=0)
         sources = np.zeros((len(groups), width, columns), np.int32)
         used = np.zeros((len(groups), width), bool)
@@ -45,23 +45,12 @@ class Grouped(NamedTuple):
 
     def total(self, term: Callable[..., Array]) -> Array:
         """For each target, the sum of `term(*columns)` over its rows."""
-
-        def masked(sources: Array, used: Array) -> Array:
-            value = term(*jnp.moveaxis(sources, -1, 0))
-            return jnp.where(used.reshape(used.shape + (1,) * (value.ndim - used.ndim)), value, 0)
-
+        values = term(*jnp.moveaxis(self.sources, -1, 0))
+        values = jnp.where(self.used.reshape(self.used.shape + (1,) * (values.ndim - 2)), values, 0)
         width = self.used.shape[1]
         if not 0 < width <= UNROLLED:
-            return masked(self.sources, self.used).sum(axis=1)
-        first, *rest = (masked(self.sources[:, k], self.used[:, k]) for k in range(width))
-        return sum(rest, first)
-
-    def subtract(self, array: Array, term: Callable[..., Array]) -> Array:
-        if not self.used.size:
-            return array
-        return array.at[self.targets].add(
-            -self.total(term), unique_indices=True, mode="drop", wrap_negative_indices=False
-        )
+            return values.sum(axis=1)
+        return sum((values[:, k] for k in range(1, width)), values[:, 0])
 
 
 def by_target(rows: Any) -> dict[int, list[Sequence[int]]]:
@@ -78,18 +67,22 @@ class Sum:
     """For each row of a table, takes `term(a[row[1]], b[row[2]], ...)` from `array[row[0]]`."""
 
     table: Integer[Any, "row column"]
-    rounds: tuple[Grouped, ...] | None  # the GPU's form of the table
+    rounds: tuple["BusSum", ...] | None  # the GPU's form of the table
 
     @classmethod
-    def plan(cls, rows: np.ndarray, on_gpu: bool) -> "Sum":
+    def plan(cls, rows: np.ndarray, length: int, on_gpu: bool) -> "Sum":
+        """`length` is that of the array."""
         table = index_table(rows, rows.shape[1])
         if not on_gpu:
             return cls(table, None)
         # Most buses have few branches and a few have dozens: rounds of growing width pad little.
         rounds, width, groups = [], UNROLLED, by_target(rows)
+        widest = max(map(len, groups.values()), default=0)
+        if length * widest <= PADDING * len(rows):  # one round for all rows fuses with its user
+            groups, width = {target: groups.get(target, []) for target in range(length)}, widest
         while groups:
             heads = {target: terms[:width] for target, terms in groups.items()}
-            rounds.append(Grouped.of(heads, rows.shape[1] - 1))
+            rounds.append(BusSum.of(heads, rows.shape[1] - 1, length))
             groups = {target: terms[width:] for target, terms in groups.items() if terms[width:]}
             width *= 4
         return cls(table, tuple(rounds))
@@ -104,7 +97,7 @@ class Sum:
 
             return subtract_rows(array, self.table, 0, len(self.table) - 1, of_row)
         for group in self.rounds:
-            array = group.subtract(array, lambda *columns: term(*map(take, operands, columns)))
+            array -= group.total(lambda *columns: term(*map(take, operands, columns)))
         return array
 
     def subtract_plainly(self, array: Array, term: Callable[..., Array], *operands: Array) -> Array:
@@ -116,7 +109,10 @@ class Sum:
 
 
 class BusSum(NamedTuple):
-    """Adds up values that each belong to a bus, such as generator outputs, by two gathers."""
+    """Adds up values that each belong to a bus, such as generator outputs, by two gathers.
+
+    A `Sum` on a GPU uses it for the rows of any array.
+    """
 
     groups: Grouped
     place: Integer[Any, " bus"]  # the group of each bus
@@ -125,7 +121,11 @@ class BusSum(NamedTuple):
     @classmethod
     def plan(cls, bus_of: np.ndarray, buses: int, counted: np.ndarray | None = None) -> "BusSum":
         members = np.arange(len(bus_of)) if counted is None else np.flatnonzero(counted)
-        groups = Grouped.of(by_target(zip(bus_of[members], members, strict=True)), 1)
+        return cls.of(by_target(zip(bus_of[members], members, strict=True)), 1, buses)
+
+    @classmethod
+    def of(cls, terms: dict[int, list[Sequence[int]]], columns: int, buses: int) -> "BusSum":
+        groups = Grouped.of(dict(sorted(terms.items())), columns)
         place = np.zeros(buses, np.int32)
         place[groups.targets] = np.arange(len(groups.targets))
         return cls(groups, place, np.isin(np.arange(buses), groups.targets)[:, None])
@@ -133,8 +133,15 @@ class BusSum(NamedTuple):
     def __call__(self, values: Array) -> Array:
         if not self.groups.used.size:
             return jnp.zeros((len(self.place), 1), values.dtype)
-        totals = self.groups.total(lambda member: take(values, member))
-        return jnp.where(self.served, take(totals, self.place), 0)
+        return self.total(lambda member: take(values, member))
+
+    def total(self, term: Callable[..., Array]) -> Array:
+        """For every bus, the sum of `term(*columns)` over its rows."""
+        totals = self.groups.total(term)
+        if len(totals) == len(self.place):
+            return totals
+        totals = take(totals, self.place)
+        return jnp.where(self.served.reshape(-1, *[1] * (totals.ndim - 1)), totals, 0)
 
 
 class Overwrite(NamedTuple):

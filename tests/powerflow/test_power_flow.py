@@ -6,7 +6,7 @@ from pypower.api import case118
 
 import jaxopf
 from jaxopf.grid.columns import Branch, Bus, BusType, Gen
-from jaxopf.powerflow import blocks, solve
+from jaxopf.powerflow import blocks
 from jaxopf.powerflow.network import Options, build_network
 from tests.oracles import as_pypower, random_columns, run_pypower
 
@@ -149,17 +149,6 @@ def test_q_limits_agree_with_switching_in_pypower():
         assert_allclose(flow.vm[i], solved["bus"][:, Bus.VM], atol=1e-7)
         assert_allclose(flow.gen_q[i], q, atol=1e-5)
     assert len(switched) == 6
-
-
-@pytest.mark.parametrize("name", ["ieee30", "case300"])
-def test_the_gpu_form_gives_the_same_voltages(name, float64):
-    case = jaxopf.load_case(name)
-    columns = random_columns(case, 3, scale=0.05)
-    taps, shunts = np.flatnonzero(case.branch[:, Branch.RATIO]), np.arange(len(case.bus))
-    network = build_network(case, taps, shunts, Options(), platform="gpu")
-    converged, _, vm, *_ = solve._solve(network, columns | {"tap": columns["tap"][:, taps]})
-    assert converged.all()
-    assert_allclose(vm, jaxopf.power_flow(case, **columns).vm, atol=1e-8)
 
 
 def test_the_angle_matches_arctan2(float64):

@@ -1,119 +1,171 @@
-"""The block LU for a GPU: each level is a few wide gathers and one collision-free scatter."""
+"""The block LU for a GPU, where a launch costs more than the arithmetic of a small grid.
+
+Each level of pivots is one kernel, which gathers from the blocks that are left and writes a new,
+shorter array of them. The right side is one more column, so there is no forward substitution, and
+no factors are kept.
+"""
 
 import dataclasses
-from collections.abc import Callable
+import itertools
+from collections import defaultdict
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Bool, Integer
 
-from jaxopf.powerflow.blocks import Block, Pair, apply, invert, multiply
+from jaxopf.powerflow.blocks import Block, Pair, apply, multiply, pair, pattern
 from jaxopf.powerflow.lu.ordering import Ordering
-from jaxopf.powerflow.sums import NOWHERE, Grouped, by_target, take
+from jaxopf.powerflow.sums import Grouped, take
 
-PADDING = 2.0  # levels share a scan while padding them alike at most doubles their work
+# The last buses are eliminated from each other's rows too (Gauss-Jordan). That fills their block,
+# and spares a launch of back substitution for each of their many narrow levels.
+TOP = 16
+RIGHT = -1  # the column of the right side
+
+Places = dict[tuple[int, int], int]  # where an array holds the block of a row and a column
+
+
+class Reduction(NamedTuple):
+    """A_ij − Σ A_ik·A_kk⁻¹·A_kj over a level's pivots k, for some of the blocks that are left."""
+
+    terms: Grouped  # place of (i, j) <- places of (i, k), (k, k) and (k, j)
+    exists: Bool[Any, " block"]  # whether (i, j) had a place, or is new fill
+
+
+class Substitution(NamedTuple):
+    """x_k = A_kk⁻¹·(b_k − Σ A_kj·x_j), for some buses k."""
+
+    terms: Grouped  # place of (k, k) <- place of (k, j), and of x_j among the solved
+    right: Integer[Any, " bus"]  # place of b_k
 
 
 class Level(NamedTuple):
-    updates: Grouped  # slot (i, j) <- slot (i, k), pivot k, slot (k, j)
-    forward: Grouped  # neighbour i <- slot (i, k), pivot k
-    backward: Grouped  # pivot k <- slot (k, j), neighbour j
+    reductions: tuple[Reduction, ...]  # their results, joined, are the next level's blocks
+    substitution: Substitution | None  # of its pivots, unless they are in the top
 
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class LevelLU:
-    """Index tables of the factorisation. Factors are the reduced matrix and its inverted pivots.
+    """Index tables of the elimination."""
 
-    Runs of similar levels are stacked and scanned, so that a large grid's long, narrow top does
-    not cost compile time.
-    """
-
-    runs: tuple[Level, ...]
+    rows: Integer[Any, " slot"]  # the bus of each slot's row
+    levels: tuple[Level, ...]
+    top: Substitution
+    place: Integer[Any, " bus"]  # of each bus among the solved, which begin with a zero
 
     @classmethod
-    def plan(cls, ordering: Ordering) -> "LevelLU":
-        slots, near = ordering.slots, ordering.neighbours
-        runs: list[list[Level]] = []
+    def plan(cls, ordering: Ordering, edges: np.ndarray) -> "LevelLU":
+        """`edges` are those that were ordered."""
+        slots, buses = ordering.slots, sum(i == j for i, j in ordering.slots)
+        order = [bus for pivots in ordering.levels[::-1] for bus in pivots]
+        solved = {bus: place for place, bus in enumerate(order, 1)}
+        joined = [(i, j) for ends in edges.tolist() for i, j in (ends, ends[::-1])]
+        places = {(bus, bus): bus for bus in order}
+        places |= {(i, j): slots[i, j] for i, j in joined if i in solved and j in solved}
+        places |= {(bus, RIGHT): len(slots) + bus for bus in order}
+
+        levels: list[Level] = []
+        top: list[int] = []
         for pivots in ordering.levels:
-            pairs = [(k, i) for k in pivots for i in near[k]]
-            updates = [
-                (slots[i, j], slots[i, k], k, slots[k, j]) for k, i in pairs for j in near[k]
-            ]
-            level = Level(
-                Grouped.of(by_target(updates), 3),
-                Grouped.of(by_target((i, slots[i, k], k) for k, i in pairs), 2),
-                Grouped.of({k: [(slots[k, j], j) for j in near[k]] for k in pivots}, 2),
-            )
-            if runs and _worth_joining([*runs[-1], level]):
-                runs[-1].append(level)
-            else:
-                runs.append([level])
-        return cls(tuple(Level(*map(_stack, zip(*run, strict=True))) for run in runs))
+            in_top = solved[pivots[-1]] <= TOP
+            substitution = None if in_top else _substitution(places, pivots, solved)
+            reductions, places = _eliminate(places, set(pivots), in_top)
+            levels.append(Level(reductions, substitution))
+            top = pivots + top if in_top else top
+        return cls(
+            rows=np.array([row for row, _ in slots], np.int32),
+            levels=tuple(levels),
+            top=_substitution(places, top, solved),
+            place=np.array([solved.get(bus, 0) for bus in range(buses)], np.int32),
+        )
 
-    def factor(self, matrix: Block, both: Array) -> tuple[Block, Block]:
-        """Factors `matrix`; `both` masks the buses that have two unknowns."""
+    def solve(self, matrix: Block, both: Array, right_side: Pair) -> Pair:
+        """Solves one system; `both` masks the buses that have two unknowns."""
+        # A bus that holds its voltage has the equation Δ|V| = 0 in place of its reactive one.
+        own = (np.arange(len(matrix)) < len(both))[:, None, None, None]
+        held = ~take(both, self.rows)[:, None, None] & (pattern(matrix, 0, 0, 1, 1) > 0)
+        matrix = jnp.where(held, own * pattern(matrix, 0, 0, 0, 1), matrix)
+        right_side = jnp.where(pair(jnp.ones_like(both), both), right_side, 0)
+        blocks = jnp.concatenate([matrix, jnp.repeat(right_side[:, :, None], 2, axis=2)])
 
-        def reduce(matrix: Block, level: Level) -> Block:
-            # Inverting a pivot anew for each use is cheaper on a GPU than one more kernel launch.
-            def term(left: Array, pivot: Array, right: Array) -> Block:
-                inverse = invert(take(matrix, pivot), take(both, pivot))
-                return multiply(take(matrix, left), multiply(inverse, take(matrix, right)))
-
-            return level.updates.subtract(matrix, term)
-
-        matrix = self._sweep(reduce, matrix)
-        return matrix, invert(matrix[: len(both)], both)
-
-    def solve(self, factors: tuple[Block, Block], right_side: Pair) -> Pair:
-        matrix, inverses = factors
-
-        def forward(rest: Pair, level: Level) -> Pair:
-            def term(slot: Array, pivot: Array) -> Pair:
-                return apply(take(matrix, slot), apply(take(inverses, pivot), take(rest, pivot)))
-
-            return level.forward.subtract(rest, term)
-
-        rest = self._sweep(forward, right_side)
-
-        def backward(solution: Pair, level: Level) -> Pair:
-            pivots = level.backward.targets
-            known = level.backward.total(
-                lambda slot, bus: apply(take(matrix, slot), take(solution, bus))
-            )
-            inside = jnp.minimum(pivots, len(rest) - 1)
-            found = apply(take(inverses, inside), take(rest, inside) - known)
-            return solution.at[pivots].set(
-                found, unique_indices=True, mode="drop", wrap_negative_indices=False
-            )
-
-        return self._sweep(backward, jnp.zeros_like(rest), reverse=True)
-
-    def _sweep(
-        self, step: Callable[[Array, Level], Array], array: Array, reverse: bool = False
-    ) -> Array:
-        for run in self.runs[::-1] if reverse else self.runs:
-            array, _ = lax.scan(
-                lambda a, level: (step(a, level), None), array, run, reverse=reverse
-            )
-        return array
+        pending = []
+        for level in self.levels:
+            blocks = lax.optimization_barrier(blocks)
+            if level.substitution is not None:
+                pending.append((level.substitution, blocks))
+            if level.reductions:
+                blocks = jnp.concatenate([_reduce(each, blocks) for each in level.reductions])
+        solution = jnp.zeros_like(right_side[:1])
+        for substitution, reduced in [(self.top, blocks), *pending[::-1]]:
+            solution = jnp.concatenate([solution, _substitute(substitution, reduced, solution)])
+            solution = lax.optimization_barrier(solution)
+        return take(solution, self.place)
 
 
-def _worth_joining(levels: list[Level]) -> bool:
-    shapes = np.array([level.updates.used.shape for level in levels])
-    small = 256  # so few block products cost no more than their launch
-    return len(levels) * shapes.max(axis=0).prod() <= PADDING * (shapes.prod(axis=1) + small).sum()
+def _reduce(reduction: Reduction, blocks: Block) -> Block:
+    def term(left: Array, pivot: Array, right: Array) -> Block:
+        adjugate, determinant = _inverse(take(blocks, pivot))
+        product = multiply(take(blocks, left), multiply(adjugate, take(blocks, right)))
+        return product / determinant[..., None, None, :]
+
+    old = jnp.where(reduction.exists[:, None, None, None], take(blocks, reduction.terms.targets), 0)
+    return old - reduction.terms.total(term) if reduction.terms.used.size else old
 
 
-def _stack(groups: tuple[Grouped, ...]) -> Grouped:
-    def padded(arrays: tuple[Any, ...], fill: int) -> np.ndarray:
-        shape = np.max([array.shape for array in arrays], axis=0)
-        stacked = np.full((len(arrays), *shape), fill, arrays[0].dtype)
-        for place, array in enumerate(arrays):
-            stacked[place][tuple(map(slice, array.shape))] = array
-        return stacked
+def _substitute(substitution: Substitution, blocks: Block, solution: Pair) -> Pair:
+    terms, rest = substitution.terms, take(blocks, substitution.right)[:, :, 0]
+    if terms.used.size:
+        rest -= terms.total(lambda block, bus: apply(take(blocks, block), take(solution, bus)))
+    adjugate, determinant = _inverse(take(blocks, terms.targets))
+    return apply(adjugate, rest) / determinant[..., None, :]
 
-    targets, sources, used = zip(*groups, strict=True)
-    return Grouped(padded(targets, NOWHERE), padded(sources, 0), padded(used, 0))
+
+def _inverse(block: Block) -> tuple[Block, Array]:
+    """As adjugate and determinant: XLA gives a division its own kernel unless it comes last."""
+    a, b, c, d = (block[..., row, column, :] for row in (0, 1) for column in (0, 1))
+    adjugate = block[..., ::-1, ::-1, :].swapaxes(-2, -3) * pattern(block, 1, -1, -1, 1)
+    return adjugate, a * d - b * c
+
+
+def _columns(places: Places) -> dict[int, list[int]]:
+    """For each row, where it has blocks off the diagonal."""
+    columns = defaultdict(list)
+    for i, j in places:
+        if i != j:
+            columns[i].append(j)
+    return columns
+
+
+def _eliminate(
+    places: Places, pivots: set[int], keep_rows: bool
+) -> tuple[tuple[Reduction, ...], Places]:
+    """The reductions that clear the columns of `pivots`, and the places of the blocks after it."""
+    columns = _columns(places)
+    terms: dict[tuple[int, int], list[tuple[int, ...]]] = defaultdict(list)
+    for i, k in places:
+        if k in pivots and i != k:
+            for j in columns[k]:
+                terms[i, j].append((places[i, k], places[k, k], places[k, j]))
+        elif keep_rows or i not in pivots:
+            terms.setdefault((i, k), [])
+    # Most blocks have no term or one. Taken apart from the rest, they are not padded.
+    groups = [[key for key in terms if min(len(terms[key]), 2) == count] for count in range(3)]
+    reductions = []
+    for keys in filter(None, groups):
+        grouped = Grouped.of({n: terms[key] for n, key in enumerate(keys)}, 3)
+        old = np.array([places.get(key, 0) for key in keys], np.int32)
+        exists = np.array([key in places for key in keys])
+        reductions.append(Reduction(grouped._replace(targets=old), exists))
+    return tuple(reductions), {key: n for n, key in enumerate(itertools.chain(*groups))}
+
+
+def _substitution(places: Places, buses: list[int], solved: dict[int, int]) -> Substitution:
+    columns = _columns(places)
+    terms = {
+        places[k, k]: [(places[k, j], solved[j]) for j in columns[k] if j != RIGHT] for k in buses
+    }
+    return Substitution(Grouped.of(terms, 2), np.array([places[k, RIGHT] for k in buses], np.int32))
