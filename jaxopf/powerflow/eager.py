@@ -11,10 +11,12 @@ import jax
 import numpy as np
 
 from jaxopf.errors import InputError
+from jaxopf.platforms import check_first_use, default_device
 from jaxopf.powerflow.threads import in_background, thread_count
 
 CHUNK_BYTES = 2**25  # of inputs and outputs in one call on a CPU
 SINGLY = 4  # so few candidates are quicker one by one than in a padded tile
+CHECKED = 8  # candidates of a GPU's first batch that the CPU repeats
 
 _placed: dict[tuple, Any] = {}
 
@@ -80,9 +82,18 @@ def call_batched(
     elif traced:
         results = function(shared, jax.tree.unflatten(structure, flat))
     else:
-        results = _in_chunks(
-            lambda s, b: function(s, jax.tree.unflatten(structure, b)), shared, flat, size, lapack
-        )
+
+        def call(shared: Any, leaves: list) -> Any:
+            return function(shared, jax.tree.unflatten(structure, leaves))
+
+        def first_few(cpu: Any) -> tuple[Any, Any]:
+            with jax.default_device(cpu):
+                again = _in_chunks(call, shared, [x[:CHECKED] for x in flat], size, lapack)
+            return jax.tree.map(lambda x: x[:CHECKED], results), again
+
+        with jax.default_device(device := default_device()):
+            results = _in_chunks(call, shared, flat, size, lapack)
+        check_first_use(device, function, first_few)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:])[()], results)
 
 

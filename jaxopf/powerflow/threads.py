@@ -10,6 +10,7 @@ from typing import Any
 import jax
 
 from jaxopf.errors import InputError
+from jaxopf.platforms import default_device
 
 LAPACK = re.compile(
     r"= (cholesky|eigh?|geqp3|geqrf|hessenberg|householder_product|lu|qr|schur|svd"
@@ -45,7 +46,7 @@ def _pool() -> ThreadPoolExecutor:
 
 def in_background(function: Callable[..., Any], *arguments: Any) -> Future:
     """Runs a function on a worker thread, in float64 and outside any trace of the caller's."""
-    device = jax.config.jax_default_device  # type: ignore[attr-defined]
+    device = default_device()
 
     def task() -> Any:
         with jax.enable_x64(True), jax.default_device(device):

@@ -19,6 +19,7 @@ from jaxopf.study.results.confirmation import confirmed
 from jaxopf.study.results.result import Result, results_from
 from jaxopf.study.run import hosts
 from jaxopf.study.run.devices import Devices, make_room
+from jaxopf.study.run.evaluating import check_gpus
 from jaxopf.study.run.ledger import Ledger
 from jaxopf.study.run.progress import progress_bar
 from jaxopf.study.run.runner import Stage, run_stage
@@ -102,6 +103,8 @@ def _run(
 ) -> Stages:
     """Takes every search through each stage, but for those that are stored or checkpointed."""
     make_room()
+    with jax.enable_x64(True):
+        check_gpus(study, devices)
     stages: Stages = {}
     for name in study.stages:
         ledger = Ledger(study.searches)
@@ -113,6 +116,7 @@ def _run(
         shown = progress if hosts.is_first() else False
         with (
             jax.enable_x64(True),
+            jax.default_device(devices.all[0]),
             progress_bar(f"{study.problem.name}: {doing}", shown) as bar,
             _stage(study, devices, stages) as stage,
         ):

@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceShardin
 
 from jaxopf import __version__
 from jaxopf.errors import InputError
-from jaxopf.platforms import default_platform
+from jaxopf.platforms import default_platform, with_float64
 from jaxopf.powerflow.threads import thread_count
 from jaxopf.study.run import program_cache
 
@@ -31,6 +31,7 @@ class Devices:
         self.all = tuple(devices) if isinstance(devices, Sequence) else ()
         if not self.all or not all(isinstance(device, jax.Device) for device in self.all):
             raise InputError("devices must be a list of JAX devices, such as jax.local_devices().")
+        self.all = tuple(dict.fromkeys(map(with_float64, self.all)))
         self.platform: str = self.all[0].platform
 
     def __len__(self) -> int:

@@ -10,11 +10,14 @@ from jax import Array
 from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
 from jaxopf.opf.totals import Subproblem, evaluate_candidates, first_guess
+from jaxopf.platforms import check_first_use
+from jaxopf.study.balanced import balanced_controls
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
 
 CPU_TILES = 2  # in one call
 MOST_LANES = 2**14  # in one call on a GPU, whose tile is as wide as a set amount of memory allows
+CHECKED = 8  # points that each GPU and the CPU must agree on
 STORED = ("objective", "violation", "figures", "controls", "gen_p")  # of a search's best point
 
 
@@ -63,6 +66,21 @@ class Evaluator:
         searches = np.zeros(self.rows * len(self.devices), int)
         points = np.zeros((len(searches), self.model.span * len(self.model.box.lower)))
         return self.devices.trace(_evaluate, self.model, (self.study.subproblem(searches), points))
+
+
+def check_gpus(study: Study, devices: Devices) -> None:
+    """Before the first study on GPUs, has each of them and the CPU evaluate the same few points."""
+
+    def both(cpu: Any) -> tuple[Records, Records]:
+        # From a dispatch whose power flow should converge to a corner, where it may not.
+        problem, span = study.problem, model_of(study.problem, "cpu").span
+        balanced = np.concatenate([balanced_controls(problem, period) for period in range(span)])
+        points = np.linspace(balanced, problem.upper.ravel()[: len(balanced)], CHECKED)
+        points = np.tile(points, (len(devices), 1))
+        rows = study.subproblem(np.zeros(len(points), int)), points
+        return Evaluator(study, devices)(*rows), Evaluator(study, Devices([cpu]))(*rows)
+
+    check_first_use(devices.all[0], devices.all, both)
 
 
 def _evaluate(model: Model, rows: tuple[Subproblem, Array]) -> dict[str, Array]:
