@@ -7,8 +7,10 @@ from collections.abc import Sequence
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxopf.errors import InputError, StudyError
+from jaxopf.study.run import slurm
 from jaxopf.study.run.ledger import Ledger
 from jaxopf.study.store import archive
 
@@ -18,8 +20,7 @@ HEARTBEAT_SECONDS = 30
 def join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
     """Starts `jax.distributed` from these flags, or from SLURM's variables under `srun`."""
     given = [flag is not None for flag in (coordinator, processes, process_id)]
-    # An sbatch script or an interactive shell has the job's variables too, but no step of its own.
-    under_srun = int(os.environ.get("SLURM_STEP_NUM_TASKS") or 1) > 1
+    under_srun = slurm.under_srun()
     if not any(given) and not under_srun:
         return
     if not under_srun and not all(given):
@@ -34,6 +35,7 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         coordinator,
         processes,
         process_id,
+        local_device_ids=slurm.task_gpus() if under_srun else None,
         coordinator_bind_address=coordinator if local else None,
         cluster_detection_method="slurm" if under_srun else "deactivate",
         heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
@@ -99,8 +101,12 @@ def _gathered(array: np.ndarray) -> np.ndarray:
         return array[None]
     from jax.experimental import multihost_utils
 
+    # Through one device of each process, since JAX's own way needs all to have equally many.
+    firsts = [jax.local_devices(process)[0] for process in range(jax.process_count())]
+    sharding = NamedSharding(Mesh(np.array(firsts), ("processes",)), PartitionSpec("processes"))
     try:
-        return np.asarray(multihost_utils.process_allgather(array))
+        rows = jax.make_array_from_process_local_data(sharding, array[None])
+        return np.asarray(multihost_utils.process_allgather(rows, tiled=True))
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         raise StudyError(
             "Another process of this study has stopped. Run the same command again; with --out "

@@ -1,3 +1,4 @@
+import os
 import socket
 
 import jax
@@ -14,12 +15,13 @@ def alone(replications, evaluations):
     return jaxopf.solve("ieee30-fuel", key=key, replications=replications, evaluations=evaluations)
 
 
-def start_pair(arguments, environment):
+def start_pair(arguments, environment, devices=(1, 1)):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     flags = ["--coordinator", address, "--processes", 2, "--process-id"]
-    return [processes.start([*arguments, *flags, rank], environment) for rank in (0, 1)]
+    each = [environment | {"JAX_NUM_CPU_DEVICES": str(count)} for count in devices]
+    return [processes.start([*arguments, *flags, rank], each[rank]) for rank in (0, 1)]
 
 
 def test_three_devices_give_the_results_of_one(environment):
@@ -30,9 +32,9 @@ def test_three_devices_give_the_results_of_one(environment):
     assert processes.strict_json(spread.stdout)["objective"] == alone(17, 2000).objective.tolist()
 
 
-def test_two_processes_give_the_results_of_one(environment):
+def test_two_processes_with_unequal_devices_give_the_results_of_one(environment):
     arguments = ["solve", "ieee30-fuel", "--replications", 13, "--evaluations", 2000, "--json"]
-    first, second = map(processes.finish, start_pair(arguments, environment))
+    first, second = map(processes.finish, start_pair(arguments, environment, (1, 3)))
     assert (first.returncode, second.returncode) == (0, 0), first.stderr + second.stderr
     assert processes.strict_json(first.stdout)["objective"] == alone(13, 2000).objective.tolist()
     assert second.stdout == ""
@@ -66,6 +68,34 @@ def test_slurm_is_joined_under_srun_alone(monkeypatch):
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
     hosts.join(None, None, None)
     assert calls[0][1]["cluster_detection_method"] == "slurm"
+
+
+@pytest.mark.parametrize(
+    ("visible", "variables", "expected"),
+    [
+        ("0,1,2,3", {"STEP_TASKS_PER_NODE": "1(x2)"}, [[0, 1, 2, 3]]),
+        ("0,1,2,3", {"GPUS_ON_NODE": "4"}, [[0, 2], [1, 3]]),
+        ("0,1,2", {"STEP_TASKS_PER_NODE": "4(x2),2,1", "NODEID": "2"}, [[0, 2], [1]]),
+        ("2,3", {"GPUS_PER_TASK": "a100:2"}, [[0, 1], [0, 1]]),
+        ("0,1", {"GPUS_ON_NODE": "4"}, [[0, 1], [0, 1]]),
+        ("0,1,2,3", {"GPUS_PER_TASK": "2"}, [[0, 2], [1, 3]]),  # with --gpu-bind=none
+        ("GPU-8f6e", {}, [[0], [0]]),
+        ("0,1,2,3", {"STEP_TASKS_PER_NODE": ""}, [[0], [1]]),
+        ("", {}, [None, None]),
+    ],
+)
+def test_each_task_takes_all_the_gpus_that_are_its_own(monkeypatch, visible, variables, expected):
+    calls = []
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *a, **k: calls.append(k))
+    slurm = {"STEP_NUM_TASKS": "2", "STEP_TASKS_PER_NODE": "2"} | variables
+    environment = {f"SLURM_{name}": value for name, value in slurm.items()}
+    monkeypatch.setattr(os, "environ", environment)
+    for task in range(len(expected)):
+        environment |= {"CUDA_VISIBLE_DEVICES": visible, "SLURM_LOCALID": str(task)}
+        hosts.join(None, None, None)
+    environment["JAX_LOCAL_DEVICE_IDS"] = "1"  # which JAX reads if it is given none
+    hosts.join(None, None, None)
+    assert [call["local_device_ids"] for call in calls] == [*expected, None]
 
 
 @pytest.mark.parametrize(

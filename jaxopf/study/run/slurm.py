@@ -1,0 +1,41 @@
+"""Reads from SLURM's variables whether this is one of several tasks, and which GPUs are its own."""
+
+import os
+import re
+
+
+def under_srun() -> bool:
+    """An sbatch script or an interactive shell has the job's variables too, but no step."""
+    return _number("SLURM_STEP_NUM_TASKS") > 1
+
+
+def task_gpus() -> list[int] | None:
+    """This task's GPUs, by their places among those that it can see. None leaves it to JAX.
+
+    JAX would take only the one whose place is the task's number on its node. That leaves the rest
+    idle, and does not exist where SLURM shows each task only its own.
+    """
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES") or os.environ.get("ROCR_VISIBLE_DEVICES")
+    if not listed or os.environ.get("JAX_LOCAL_DEVICE_IDS"):
+        return None
+    visible = list(range(len(listed.split(","))))
+    bound = len(visible) == _number("SLURM_GPUS_PER_TASK")
+    if bound or len(visible) < _number("SLURM_GPUS_ON_NODE"):
+        return visible
+    # The tasks of this node all see the same GPUs, and deal them out.
+    task, tasks = _number("SLURM_LOCALID"), _tasks_on_node()
+    return visible[task % len(visible) :: tasks or len(visible)]
+
+
+def _tasks_on_node() -> int:
+    """From a list such as "2(x3),1", which is three nodes of two tasks and one of one; else 0."""
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    counts = [int(tasks) for tasks, nodes in runs for _ in range(int(nodes or 1))]
+    node = _number("SLURM_NODEID")
+    return counts[node] if node < len(counts) else 0
+
+
+def _number(name: str) -> int:
+    """A variable's number, also after a GPU's type as in "a100:2"; 0 if it has none."""
+    text = os.environ.get(name, "").rpartition(":")[2]
+    return int(text) if text.isdecimal() else 0
