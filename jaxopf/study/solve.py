@@ -103,7 +103,7 @@ def _run(
 ) -> Stages:
     """Takes every search through each stage, but for those that are stored or checkpointed."""
     make_room()
-    with jax.enable_x64(True):
+    with devices.in_use():
         check_gpus(study, devices)
     stages: Stages = {}
     for name in study.stages:
@@ -115,8 +115,7 @@ def _run(
         doing = study.algorithm_name if name == "search" else name
         shown = progress if hosts.is_first() else False
         with (
-            jax.enable_x64(True),
-            jax.default_device(devices.all[0]),
+            devices.in_use(),
             progress_bar(f"{study.problem.name}: {doing}", shown) as bar,
             _stage(study, devices, stages) as stage,
         ):

@@ -5,7 +5,7 @@ import functools
 import gc
 import importlib.metadata
 import platform
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +59,12 @@ class Devices:
         return min(
             (each.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY) for each in self.all
         )
+
+    @contextlib.contextmanager
+    def in_use(self) -> Iterator[None]:
+        """JAX's settings for a study's programs. Under other ones it would compile them again."""
+        with jax.enable_x64(True), jax.default_device(self.all[0]):
+            yield
 
     def replicate(self, shared: Any) -> Any:
         return jax.device_put(shared, self._sharding(PartitionSpec()))

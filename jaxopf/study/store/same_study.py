@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxopf.errors import InputError, InputWarning
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.fingerprint import software
+from jaxopf.platforms import default_device
 from jaxopf.study.own_code import Match, OwnCode, match
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
@@ -119,9 +119,9 @@ def _finished(path: Path, stored: Study) -> Iterator[tuple[np.ndarray, Records]]
 def _reproduced(study: Study, searches: np.ndarray, records: Records) -> bool:
     """Whether the user's terms and limits give stored points the values that they had."""
     own = np.isin(study.figures, [code.name for code in study.custom])
-    with jax.enable_x64(True):
-        evaluator = Evaluator(study, Devices(Devices().all[:1]))
-        found = evaluator(study.subproblem(searches), records["controls"])
+    devices = Devices([default_device()])
+    with devices.in_use():
+        found = Evaluator(study, devices)(study.subproblem(searches), records["controls"])
     close = {
         name: np.isclose(found[name], records[name], AGREEMENT, FEASIBLE)
         for name in ("objective", "violation", "figures")
