@@ -28,7 +28,9 @@ def differentiable_current(network: Network, varying: Pair, voltage: Pair) -> Pa
 
 
 def _drawn(subtract: Any, network: Network, varying: Pair, voltage: Pair) -> Pair:
-    drawn = subtract(network.fixed, jnp.zeros_like(voltage), times, network.admittance, voltage)
+    # A GPU would spend a launch on the signs of a first factor that all lanes share.
+    product = (lambda y, v: times(v, y)) if network.on_gpu else times
+    drawn = subtract(network.fixed, jnp.zeros_like(voltage), product, network.admittance, voltage)
     return subtract(network.varying.current, drawn, times, varying, voltage)
 
 

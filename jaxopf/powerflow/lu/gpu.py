@@ -90,20 +90,24 @@ class LevelLU:
         held = ~take(both, self.rows)[:, None, None] & (pattern(matrix, 0, 0, 1, 1) > 0)
         matrix = jnp.where(held, own * pattern(matrix, 0, 0, 0, 1), matrix)
         right_side = jnp.where(pair(jnp.ones_like(both), both), right_side, 0)
-        blocks = jnp.concatenate([matrix, jnp.repeat(right_side[:, :, None], 2, axis=2)])
+        # The right side fills both columns of a block, so that it is reduced like any other.
+        blocks = _in_one_kernel([matrix, jnp.repeat(right_side[:, :, None], 2, axis=2)])
 
         pending = []
         for level in self.levels:
-            blocks = lax.optimization_barrier(blocks)
             if level.substitution is not None:
                 pending.append((level.substitution, blocks))
             if level.reductions:
-                blocks = jnp.concatenate([_reduce(each, blocks) for each in level.reductions])
+                blocks = _in_one_kernel([_reduce(each, blocks) for each in level.reductions])
         solution = jnp.zeros_like(right_side[:1])
         for substitution, reduced in [(self.top, blocks), *pending[::-1]]:
-            solution = jnp.concatenate([solution, _substitute(substitution, reduced, solution)])
-            solution = lax.optimization_barrier(solution)
+            solution = _in_one_kernel([solution, _substitute(substitution, reduced, solution)])
         return take(solution, self.place)
+
+
+def _in_one_kernel(parts: list[Array]) -> Array:
+    """Joins arrays. Without the barrier XLA joins them in their users, and launches each part."""
+    return lax.optimization_barrier(jnp.concatenate(parts))
 
 
 def _reduce(reduction: Reduction, blocks: Block) -> Block:
