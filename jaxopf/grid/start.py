@@ -21,6 +21,11 @@ from jaxopf.grid.columns import Branch, Bus, Gen, turns_ratios
 MOST_ITERATIONS = 30
 # Steps, in radians and p.u.: at which to stop, and up to which the last one still makes a start.
 SETTLED, USABLE = 1e-3, 0.05
+# Newton-Raphson's first steps from the unloaded start are too long if ratios and set-points drive
+# this many p.u. through small impedances there, or if the solution is this many degrees away.
+STIFF, FAR = 100, 90
+# A solution is near collapse if a voltage is this far from 1 p.u., or turns this far on a branch.
+SAGGING, STRAINED = 0.3, 60
 
 
 def stored_start(case: Case) -> Complex[np.ndarray, " bus"]:
@@ -37,7 +42,7 @@ def flat_start(case: Case) -> Complex[np.ndarray, " bus"]:
 
 def unloaded_start(case: Case) -> Complex[np.ndarray, " bus"]:
     """1 p.u. everywhere, at the angles that references and phase shifts give an unloaded grid."""
-    return _as_voltages(case, np.ones(len(case.bus)), _unloaded_angles(case))
+    return _as_voltages(case, np.ones(len(case.bus)), unloaded_angles(case))
 
 
 def decoupled_start(
@@ -53,12 +58,11 @@ def decoupled_start(
     specified = -(case.bus[:, Bus.PD] + 1j * case.bus[:, Bus.QD]) / base
     output = topology.gen_on * (gen[:, Gen.PG] + 1j * gen[:, Gen.QG]) / base
     np.add.at(specified, topology.gen_bus, output)
-    magnitude, angle = np.ones(len(case.bus)), _unloaded_angles(case)
+    magnitude, angle = np.ones(len(case.bus)), unloaded_angles(case)
     set_point = np.where(gen[:, Gen.VG] > 0, gen[:, Gen.VG], 1)
     magnitude[topology.gen_bus[regulating]] = set_point[regulating]
     held = np.isin(np.arange(len(case.bus)), topology.gen_bus[regulating])
-    entries = np.append(branch_admittances(case), shunt_admittances(case))
-    admittance = sparse.csr_array((entries, entry_buses(case)))
+    admittance = _admittance_matrix(case)
 
     def mismatch() -> np.ndarray:
         voltage = magnitude * np.exp(1j * angle)
@@ -83,8 +87,33 @@ def decoupled_start(
     return _as_voltages(case, magnitude, angle) if step < USABLE and magnitude.min() > 0 else None
 
 
-def _unloaded_angles(case: Case) -> np.ndarray:
-    """A DC power flow without injections."""
+def search_start(case: Case, regulating: Bool[np.ndarray, " gen"]) -> Complex[np.ndarray, " bus"]:
+    """One start for all dispatches of a grid.
+
+    It is the unloaded one where that will do, since the case's own dispatch may be a poor one.
+    """
+    topology, unloaded = case.topology, unloaded_start(case)
+    estimate = decoupled_start(case, regulating)
+    if estimate is None:
+        return unloaded
+    change, held = estimate / unloaded, topology.gen_bus[regulating]
+    across = (change[topology.from_bus] / change[topology.to_bus])[topology.branch_on]
+    strained = abs(np.angle(across, deg=True)).max(initial=0) > STRAINED
+    if strained or abs(abs(change) - 1).max() > SAGGING:
+        return unloaded
+    first = unloaded.copy()
+    first[held] *= abs(change[held])
+    stiff = abs(_admittance_matrix(case) @ first).max() > STIFF
+    return estimate if stiff or abs(np.angle(change, deg=True)).max() > FAR else unloaded
+
+
+def _admittance_matrix(case: Case) -> sparse.csr_array:
+    entries = np.append(branch_admittances(case), shunt_admittances(case))
+    return sparse.csr_array((entries, entry_buses(case)))
+
+
+def unloaded_angles(case: Case) -> np.ndarray:
+    """Radians, by a DC power flow without injections."""
     topology, incidence, strength = case.topology, _incidence(case, 1.0), _strength(case)
     angle = np.where(topology.reference, np.radians(case.bus[:, Bus.VA]), 0)
     pull = incidence.T @ (strength * (np.radians(case.branch[:, Branch.SHIFT]) - incidence @ angle))

@@ -32,7 +32,7 @@ def plan_setup(case: Case, settings: Settings, profiles: Profiles, source: str) 
             f'{source}: limits.reactive = "switch" cannot go with outages, after which the '
             "voltage set-points stay as they are."
         )
-    for kind in limit_features() if outages else []:
+    for kind in limit_features():
         case = kind.emergency_limits(setup, case)
     return dataclasses.replace(
         setup,

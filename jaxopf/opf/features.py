@@ -98,6 +98,10 @@ class ControlFeature(Feature):
         """The set-points with its own controls written in."""
         raise NotImplementedError
 
+    def turn(self, controls: Controls) -> Float[Array, "bus lane"] | None:
+        """The degrees by which its controls turn the voltages, and so a power flow's start."""
+        return None
+
     def reached(self, controls: Controls, operation: Operation) -> Controls:
         """The controls to report, if a power flow does not always hold them."""
         return controls
@@ -155,7 +159,7 @@ class LimitFeature(Feature):
     """Something that a feasible point keeps, in each state or from period to period.
 
     Attributes:
-        smooth: Whether the polish can follow its bands. If not, `barriers` or `repair` hold it.
+        smooth: Whether the polish can follow its bands. If not, `repair` holds it.
     """
 
     smooth: ClassVar[bool] = True

@@ -1,6 +1,7 @@
 """A problem as arrays: a network, operating states, and lists of controls, terms and limits."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from jaxtyping import Float
 
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Bus, Gen
-from jaxopf.grid.start import decoupled_start, unloaded_start
+from jaxopf.grid.start import search_start
 from jaxopf.opf import roles
 from jaxopf.opf.features import ControlFeature, Controls, LimitFeature, TermFeature, static
 from jaxopf.opf.operation import Operation
@@ -20,6 +21,7 @@ from jaxopf.opf.reactive_sharing import ReactiveSharing, plan_sharing
 from jaxopf.opf.setup import Setup
 from jaxopf.opf.states import State, list_states
 from jaxopf.powerflow import flows
+from jaxopf.powerflow.branches import turned
 from jaxopf.powerflow.implicit import Solver
 from jaxopf.powerflow.network import FROM_FILE, Network, Options, build_network
 
@@ -116,6 +118,10 @@ class Model:
         if self.reactive_ratio is not None:
             given = network.generators.total(self.reactive_ratio * points.gen_p)
             points = points._replace(load_q=points.load_q - given)
+        turns = [t for each in self.features.controls if (t := each.turn(controls)) is not None]
+        turn = functools.reduce(jnp.add, turns) if turns else None
+        if turn is not None:
+            guess = turned(network.starts[FROM_FILE] if guess is None else guess, turn)
         specified = flows.specify(network, points)._replace(guess=guess)
         return Operation(
             network=network,
@@ -126,6 +132,7 @@ class Model:
             reactive_ratio=self.reactive_ratio,
             sharing=self.sharing,
             cell_power=cell_power,
+            turn=turn,
         )
 
 
@@ -172,8 +179,6 @@ def _with_ordinary_start(case: Case, fixed_q: np.ndarray) -> Case:
     bus, gen = case.bus.copy(), case.gen.copy()
     gen[:, Gen.QG] = fixed_q
     case = case.replace(gen=gen)
-    voltage = decoupled_start(case, roles.regulating(case))
-    if voltage is None:
-        voltage = unloaded_start(case)
+    voltage = search_start(case, roles.regulating(case))
     bus[:, Bus.VM], bus[:, Bus.VA] = abs(voltage), np.angle(voltage, deg=True)
     return case.replace(bus=bus)

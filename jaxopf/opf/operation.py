@@ -11,7 +11,8 @@ from jaxtyping import Float
 from jaxopf.opf.reactive_sharing import ReactiveSharing
 from jaxopf.opf.states import State
 from jaxopf.powerflow import flows
-from jaxopf.powerflow.blocks import squared_magnitude
+from jaxopf.powerflow.blocks import Pair, squared_magnitude
+from jaxopf.powerflow.branches import turned
 from jaxopf.powerflow.network import Network
 from jaxopf.powerflow.newton import Solution, Specified
 
@@ -29,6 +30,7 @@ class Operation:
         reactive_ratio: MVAr for each MW of the dispatchable loads, if there are any.
         sharing: How generators on one bus share priced reactive power, if any do.
         cell_power: In the polish, a power for each generator that picks the piece of its cost.
+        turn: The degrees by which the controls turn each bus's voltage, if they do.
     """
 
     network: Network
@@ -39,6 +41,13 @@ class Operation:
     reactive_ratio: Float[Array, "gen 1"] | None
     sharing: ReactiveSharing | None
     cell_power: Float[Array, "gen lane"] | None
+    turn: Float[Array, "bus lane"] | None
+
+    @property
+    def next_guess(self) -> Pair:
+        """The voltages, as a guess for other controls nearby."""
+        voltage = self.solution.voltage
+        return voltage if self.turn is None else turned(voltage, -self.turn)
 
     @cached_property
     def vm(self) -> Float[Array, "bus lane"]:

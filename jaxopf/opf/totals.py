@@ -41,7 +41,7 @@ class Applied(NamedTuple):
 
     controls: Schedules  # repaired, on their steps, and at the voltages of switched buses
     gen_p: Float[Array, "candidate period gen"]  # NaN where the power flow failed
-    voltage: Float[Array, "candidate period bus 2"]
+    voltage: Float[Array, "candidate period bus 2"]  # a guess for candidates nearby
 
 
 def evaluate_points(model: Model, points: Float[Array, "candidate *point"]) -> Evaluation:
@@ -184,7 +184,7 @@ def _in_lanes(model: Model, batch: tuple, solver: Solver) -> tuple[Evaluation, A
     for control in features.controls:
         controls = control.reached(controls, operation)
     gen_p = jnp.where(converged[None], operation.gen_p, jnp.nan)
-    return found, Applied(controls, gen_p, operation.solution.voltage)
+    return found, Applied(controls, gen_p, operation.next_guess)
 
 
 def _summed(found: Evaluation) -> Evaluation:

@@ -57,6 +57,10 @@ def rotation(shift_deg: Float[Array, "branch lane"]) -> Pair:
     return pair(jnp.cos(jnp.radians(shift_deg)), jnp.sin(jnp.radians(shift_deg)))
 
 
+def turned(voltage: Pair, degrees: Float[Array, "bus lane"]) -> Pair:
+    return times(voltage, rotation(degrees))
+
+
 class BranchEnds(NamedTuple):
     """The from ends of some branches, then their to ends."""
 

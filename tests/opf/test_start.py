@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxopf
 from jaxopf.check.flow import solve_flow
 from jaxopf.check.states import checker_of
-from jaxopf.grid.columns import Branch, Bus
+from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.grid.start import decoupled_start, stored_start
 from jaxopf.opf.problem import model_of
 from jaxopf.study.results.diagnosis import other_solution
@@ -33,6 +33,26 @@ def test_stale_angles_do_not_lead_the_search_or_the_check_astray(band, optimum):
     assert_array_equal(jaxopf.solve(without_voltages(case), **options).controls, result.controls)
     saved = result.check.solved_case()
     assert_allclose(run_pypower(as_pypower(saved))["bus"][:, Bus.VM], result.check.vm[0], atol=1e-8)
+
+
+@pytest.mark.parametrize(("column", "value"), [(Gen.PG, 160), (Gen.VG, 0.6)])
+def test_a_stored_dispatch_near_collapse_does_not_matter_either(column, value):
+    case = weak_line((0.6, 1.2), stored_angle=0)
+    gen = case.gen.copy()
+    gen[1, column] = value
+    starts = (
+        model_of(jaxopf.load_problem(c)).network.starts for c in (case, case.replace(gen=gen))
+    )
+    assert_array_equal(*starts)
+
+
+def test_the_start_turns_with_a_phase_shifter():
+    """On a radial branch a shift changes nothing but the angles behind it."""
+    shifters = [{"branches": [[2, 3]], "min": -180, "max": 180}]
+    problem = jaxopf.load_problem({"case": weak_line((0.6, 1.2), 0), "phase_shifters": shifters})
+    points = [[40, 1.05, 1.05, shift] for shift in (-180, -45, 0, 60, 150)]
+    expected = jaxopf.verify(points[2], problem).objective
+    assert_allclose(problem.evaluate(points).objective, expected, rtol=1e-8)
 
 
 def test_a_plain_power_flow_keeps_to_the_stored_start_and_the_other_solution_is_named():

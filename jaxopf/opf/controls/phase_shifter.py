@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from typing import Annotated, Any, Self
 
 import numpy as np
-from jaxtyping import Integer
+from jax import Array
+from jaxtyping import Float, Integer
 from pydantic import Field
 
 from jaxopf.grid import elements
+from jaxopf.grid.columns import Branch
+from jaxopf.grid.start import unloaded_angles
 from jaxopf.opf.features import (
     ControlFeature,
     Controls,
@@ -42,6 +45,8 @@ class PhaseShifter(ControlFeature):
 
     columns: Integer[Any, " shifter"]  # of the control vector
     onto_branches: Overwrite  # from those alone, since a rotation costs a sine and a cosine
+    stored: Float[Any, "shifter 1"]  # the case's shifts
+    sensitivity: Float[Any, "bus shifter"]  # of the unloaded grid's angles to each shift
 
     @classmethod
     def controls(cls, setup: Setup) -> Iterator[Control]:
@@ -52,13 +57,23 @@ class PhaseShifter(ControlFeature):
 
     @classmethod
     def plan(cls, setup: Setup) -> Self | None:
-        columns, varying = setup.columns("shift"), setup.varying_branches
-        places = np.searchsorted(varying, setup.rows("shift"))
-        onto = Overwrite.plan(places, np.arange(len(columns)), len(varying))
-        return cls(columns, onto) if len(columns) else None
+        case, columns, rows = setup.case, setup.columns("shift"), setup.rows("shift")
+        if not len(rows):
+            return None
+        places = np.searchsorted(setup.varying_branches, rows)
+        onto = Overwrite.plan(places, np.arange(len(rows)), len(setup.varying_branches))
+        turns = []
+        for row in rows:
+            branch = case.branch.copy()
+            branch[row, Branch.SHIFT] += 1
+            turns.append(unloaded_angles(case.replace(branch=branch)) - unloaded_angles(case))
+        return cls(columns, onto, case.branch[rows][:, [Branch.SHIFT]], np.degrees(turns).T)
 
     def apply(self, points: SetPoints, controls: Controls, state: State) -> SetPoints:
         turned = self.onto_branches(
             points.branches.rotation, rotation(take(controls, self.columns))
         )
         return points._replace(branches=points.branches._replace(rotation=turned))
+
+    def turn(self, controls: Controls) -> Array:
+        return self.sensitivity @ (take(controls, self.columns) - self.stored)

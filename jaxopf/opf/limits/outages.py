@@ -78,6 +78,8 @@ class Outages(LimitFeature):
     @classmethod
     def emergency_limits(cls, setup: Setup, case: Case) -> Case:
         table, branch = setup.settings.outages, case.branch.copy()
+        if table is None:
+            return case
         normal, stated = branch[:, Branch.RATE_A], branch[:, RATINGS[table.ratings]]
         # Many files leave the other ratings at 0, which must not lift a limit.
         usable = (stated > 0) & setup.settings.limits.line_ratings

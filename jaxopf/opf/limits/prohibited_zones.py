@@ -38,7 +38,6 @@ class ProhibitedZones(LimitFeature):
 
     position = 55  # before the ramps, whose repair then has the last word
     tables = {"prohibited_zones": (list[ZoneTable], [])}
-    smooth = False
 
     rows: Integer[Any, " zone"]
     edges: Float[Any, "2 zone 1"]  # MW
@@ -72,7 +71,10 @@ class ProhibitedZones(LimitFeature):
         depth = jnp.minimum(power - self.edges[0], self.edges[1] - power)
         if operation.points.gen_lost is not None:
             depth = jnp.where(take(operation.points.gen_lost, self.rows), 0, depth)
-        return [Band(depth / operation.network.base_mva, -jnp.inf, 0.0)]
+        upper: Any = 0.0
+        if operation.cell_power is not None:  # the polish holds the intact grid by its cells
+            upper = jnp.where(operation.state.weight[None] > 0, jnp.inf, 0.0)
+        return [Band(depth / operation.network.base_mva, -jnp.inf, upper)]
 
     def repair(self, schedules: Schedules) -> Schedules:
         """Moves a power to the nearer edge. A slack generator's is left to the penalty."""

@@ -16,10 +16,9 @@ from jaxopf.opf.reading.schema import Table
 
 FORMAT = 1
 
-Settings = Any  # an instance of `_settings_table()`, whose keys the features decide
+Settings = Any  # an instance of `ProblemFile`, whose keys the features decide
 
 
-@functools.cache
 def _settings_table() -> type[Table]:
     """A problem file without its `format` and `case`. `docs/problem-files.md` explains each key."""
     terms = {name: kind.table for name, kind in term_features().items()}
@@ -35,14 +34,17 @@ def _settings_table() -> type[Table]:
     }
     for feature in all_features():
         keys |= feature.tables
-    return create_model("Settings", __base__=Table, **keys)
+    return create_model("ProblemFile", __base__=Table, __module__=__name__, **keys)
+
+
+ProblemFile = _settings_table()
 
 
 def parse_settings(data: Mapping[str, Any], source: str) -> Settings:
     """Validates settings; the first fault becomes an `InputError` that names its key."""
     plain = _plain(data)
     try:
-        return _settings_table().model_validate(plain)
+        return ProblemFile.model_validate(plain)
     except ValidationError as failure:
         errors = failure.errors()
     # A misspelt key also makes the right one missing; of a union's faults the deepest says most.

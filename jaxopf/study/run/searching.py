@@ -15,13 +15,14 @@ from jaxopf.opf.totals import Subproblem, evaluate_candidates, first_guess
 from jaxopf.powerflow.threads import calls_lapack
 from jaxopf.search import driver
 from jaxopf.search.algorithm import Algorithm
-from jaxopf.search.registry import name_of
+from jaxopf.search.registry import name_of, shrinks
 from jaxopf.search.tracing import Version, algorithm_fingerprint, traced_step
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.run.evaluating import STORED, Evaluator
 from jaxopf.study.run.program_cache import remembered
 
+LIVING_AT_ONCE = 8  # members of a shrinking population; a block of such searches fills a tile
 SCORED = ("objective", "violation", "total_violation")  # what the driver reads of an evaluation
 
 
@@ -55,7 +56,7 @@ class Search:
         batch, lapack = remembered(
             "needs", (algorithm, empty), lambda: _needs(algorithm, len(empty))
         )
-        lanes = batch * len(model.states.period)
+        lanes = (_at_once(model, algorithm) or batch) * len(model.states.period)
         self.block = max(1, model.tile // lanes)
         self.most_steps = driver.MOST_STEPS * study.evaluations
         self.threads = devices.threads(lapack or model.features.calls_lapack)
@@ -119,6 +120,11 @@ def _needs(algorithm: Algorithm, controls: int) -> tuple[int, bool]:
     return step.out_avals[0].shape[0], calls_lapack(step)
 
 
+def _at_once(model: Model, algorithm: Algorithm) -> int | None:
+    """A CPU skips the dead members of a shrinking population. A GPU is no faster for it."""
+    return LIVING_AT_ONCE if shrinks(algorithm) and not model.on_gpu else None
+
+
 def _landscape(model: Model) -> driver.Landscape:
     # Objective over demand is the average price of a per-unit of power. A limit's multiplier is
     # of that order, whatever the size of the grid and the unit of the objective.
@@ -160,4 +166,5 @@ def _advance(
 ) -> driver.State:
     (shared, begin, end), (inputs, state) = span, searches
     runs = _runs(shared, inputs)
-    return driver.advance(_landscape(shared.model), shared.budget, runs, state, begin, end)
+    landscape = _landscape(shared.model)._replace(at_once=_at_once(shared.model, runs.algorithm))
+    return driver.advance(landscape, shared.budget, runs, state, begin, end)

@@ -2,7 +2,9 @@
 
 import functools
 import hashlib
+import json
 import re
+import tomllib
 
 import numpy as np
 import tomli_w
@@ -45,7 +47,8 @@ def same_problem(one: Problem, other: Problem) -> bool:
 def problem_digest(problem: Problem) -> str:
     case = problem.original_case
     files = problem_files(problem.replace(name="-", description=""))
-    digest = hashlib.sha256((files[PROBLEM_FILE] + files.get(PROFILES_FILE, "")).encode())
+    keys = json.dumps(tomllib.loads(files[PROBLEM_FILE]), sort_keys=True)  # in whatever order
+    digest = hashlib.sha256((keys + files.get(PROFILES_FILE, "")).encode())
     digest.update(case.flow_limit.encode())
     for table in (case.base_mva, case.bus, case.gen, case.branch, case.gencost):
         numbers = np.array(table, float) + 0.0  # which turns -0 into 0

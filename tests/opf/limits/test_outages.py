@@ -138,6 +138,11 @@ def test_an_outage_without_a_solution_is_named():
         ({"outages": {"generators": [{"bus": 1}]}}, "generator at bus 1 leaves no slack"),
         ({"outages": {"branches": [[1, 2], [2, 1]]}}, "branch 1-2 is named more than once"),
         ({"outages": {"branches": [[1, 30]]}}, "outages.branches: .* between buses 1 and 30"),
+        (
+            {"case": "case33bw", "taps": [], "shunts": [], "objective": [{"term": "loss"}]}
+            | {"outages": {"branches": "all", "branch": [{"branch": [1, 9], "rating": 5}]}},
+            r"outages.branch\[1\]: .* between buses 1 and 9",
+        ),
         ({"outages": {"rating_factor": 1.2}}, "name some branches or generators"),
         ({"outages": {"branches": "all", "voltage": [{"min": 1.2}]}}, "outages: bus 1 .* above"),
         ({"outages": {"branches": "all"}, "limits": {"reactive": "switch"}}, "cannot go with"),

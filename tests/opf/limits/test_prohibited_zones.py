@@ -9,7 +9,7 @@ import jaxopf
 from jaxopf.opf.problem import model_of
 from jaxopf.opf.smooth.cells import plan_cells
 from tests import ipopt
-from tests.opf.samples import weak_line
+from tests.opf.samples import shared_bus, weak_line
 
 KEY = jax.random.key(0)
 FUEL = jaxopf.load_problem("ieee30-fuel")
@@ -83,6 +83,17 @@ def test_the_polish_ends_on_the_best_edges_also_for_the_slack():
     ranges = {"bus1": [(50, 170), (180, 200)], "bus2": [(20, 30), (40, 45), (55, 80)]}
     assert result.feasible.all()
     assert_allclose(result.objective.min(), best_of_all_cells(FUEL, **ranges), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_polish_keeps_the_slack_out_of_a_zone_after_an_outage_too():
+    outages = {"branches": [[1, 2]], "generators": [{"bus": 2, "unit": 2}]}
+    keys = {"case": shared_bus([]), "limits": {"voltage": [{"min": 0.8}]}, "outages": outages}
+    problem = zoned(jaxopf.load_problem(keys), bus1=[[70, 110]])
+    result = jaxopf.solve(problem, key=KEY, replications=4, evaluations=200, polish=True)
+    long = jaxopf.solve(problem, key=KEY, replications=4, evaluations=8000)
+    assert result.objective.min() <= long.objective.min() * (1 + 1e-6)
+    assert ("zone", "branch 1-2") in [(limit.kind, limit.outage) for limit in result.check.binding]
 
 
 @pytest.mark.parametrize(

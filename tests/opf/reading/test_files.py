@@ -1,3 +1,4 @@
+import pickle
 import warnings
 
 import numpy as np
@@ -184,3 +185,10 @@ def test_a_fault_in_the_costs_stops_only_what_needs_them(tmp_path):
         problem = load_problem({"case": str(tmp_path / "grid.m"), "objective": [{"term": "loss"}]})
     with pytest.raises(InputError, match=r"grid\.m, line \d+ .* 7 rows for 6 generators"):
         problem.replace(objective=[{"term": "fuel"}])
+
+
+def test_problems_and_checks_can_be_sent_to_other_processes():
+    problem = load_problem("ieee30-secure")
+    check = pickle.loads(pickle.dumps(verify(problem.upper, problem)))
+    assert check.problem.settings == problem.settings
+    assert verify(problem.upper, check.problem).violation == check.violation
