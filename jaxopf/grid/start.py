@@ -24,8 +24,9 @@ SETTLED, USABLE = 1e-3, 0.05
 # Newton-Raphson's first steps from the unloaded start are too long if ratios and set-points drive
 # this many p.u. through small impedances there, or if the solution is this many degrees away.
 STIFF, FAR = 100, 90
-# A solution is near collapse if a voltage is this far from 1 p.u., or turns this far on a branch.
-SAGGING, STRAINED = 0.3, 60
+# A solution is near collapse if it turns by this many degrees on a branch, or is this far from
+# 1 p.u. at more than a stray share of the buses.
+STRAINED, SAGGING, STRAY = 60, 0.3, 0.01
 
 
 def stored_start(case: Case) -> Complex[np.ndarray, " bus"]:
@@ -99,7 +100,7 @@ def search_start(case: Case, regulating: Bool[np.ndarray, " gen"]) -> Complex[np
     change, held = estimate / unloaded, topology.gen_bus[regulating]
     across = (change[topology.from_bus] / change[topology.to_bus])[topology.branch_on]
     strained = abs(np.angle(across, deg=True)).max(initial=0) > STRAINED
-    if strained or abs(abs(change) - 1).max() > SAGGING:
+    if strained or np.mean(abs(abs(change) - 1) > SAGGING) > STRAY:
         return unloaded
     first = unloaded.copy()
     first[held] *= abs(change[held])

@@ -73,7 +73,7 @@ def test_grids_on_which_a_flat_start_fails_need_no_stored_voltages(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["case1888rte", "case2848rte"])
+@pytest.mark.parametrize("name", ["case1888rte", "case2848rte", "case3012wp", "case6468rte"])
 def test_the_search_converges_on_them_too(name):
     case = jaxopf.load_case(name)
     problem = jaxopf.load_problem(without_voltages(case))
