@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
-from jaxopf.opf.totals import Subproblem, evaluate_candidates, first_guess
+from jaxopf.opf.totals import Subproblem, evaluate_candidates
 from jaxopf.platforms import check_first_use
 from jaxopf.study.balanced import balanced_controls
 from jaxopf.study.plan import Records, Study
@@ -84,8 +84,8 @@ def check_gpus(study: Study, devices: Devices) -> None:
 
 
 def _evaluate(model: Model, rows: tuple[Subproblem, Array]) -> dict[str, Array]:
-    def one(subproblem: Subproblem, point: Array, guess: Array) -> dict[str, Array]:
-        found, applied = evaluate_candidates(model, subproblem, point[None], guess)
+    def one(subproblem: Subproblem, point: Array) -> dict[str, Array]:
+        found, applied = evaluate_candidates(model, subproblem, point[None])
         return {
             "objective": found.objective[0],
             "violation": found.violation[0],
@@ -95,6 +95,4 @@ def _evaluate(model: Model, rows: tuple[Subproblem, Array]) -> dict[str, Array]:
             "gen_p": applied.gen_p.ravel(),
         }
 
-    # With a guess in each lane the kernel is the search loop's, and JAX traces it once for both.
-    guess = first_guess(model)
-    return jax.vmap(one)(*rows, jnp.broadcast_to(guess, (len(rows[1]), *guess.shape)))
+    return jax.vmap(one)(*rows)
