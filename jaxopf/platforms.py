@@ -1,10 +1,12 @@
-"""Which of JAX's devices the work goes to, and whether a GPU agrees with the CPU."""
+"""Which of JAX's devices the work goes to, how it is compiled, and whether a GPU is sound."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jaxlib
 import numpy as np
 
 from jaxopf.errors import InputError
@@ -13,6 +15,18 @@ WITHOUT_FLOAT64 = ("tpu", "metal")
 GPUS = ("gpu", "cuda", "rocm")
 # Two sound power flows may stop an iteration apart, at a mismatch of up to 1e-8 p.u. in each bus.
 RELATIVE, ABSOLUTE = 1e-5, 1e-4
+
+# For our own programs on a CPU, and not for the user's process.
+CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # At level 3, LLVM unrolls a loop over few lanes into scalar code before it can vectorise it.
+    "xla_backend_optimization_level": 2,
+}
+# Within a single kernel jaxlib 0.11.1, and no other release, visits every row of an array to write
+# one, if the write is in a fusion. `loops.put` can keep it bare if the pass that wraps every
+# operation in a fusion is off, but without that pass XLA cannot compile a scatter.
+SLOW_FUSED_WRITES = jaxlib.__version__ == "0.11.1"
+bare_writes = jax.make_user_context(False)
 
 _checked: set[tuple[Any, Any]] = set()
 
@@ -27,6 +41,31 @@ def default_device() -> Any:
 
 def default_platform() -> str:
     return default_device().platform
+
+
+@functools.cache
+def compiled(function: Callable[..., Any], platform: str, scatter_free: bool = False) -> Any:
+    """`jax.jit` with our compiler options, which a function inside another's `jit` cannot have."""
+    options = _known_cpu_options() if platform == "cpu" else None
+    if not (options and scatter_free and SLOW_FUSED_WRITES):
+        return jax.jit(function, compiler_options=options)
+
+    def bare(*arguments: Any) -> Any:
+        with bare_writes(True):
+            return function(*arguments)
+
+    return jax.jit(bare, compiler_options=options | {"xla_disable_hlo_passes": "fusion-wrapper"})
+
+
+@functools.cache
+def _known_cpu_options() -> dict[str, Any] | None:
+    """They change speed alone, so an XLA that has dropped one goes without."""
+    try:
+        with jax.default_device(_cpu()):
+            jax.jit(lambda: None).lower().compile(compiler_options=CPU_OPTIONS)
+    except jax.errors.JaxRuntimeError:
+        return None
+    return CPU_OPTIONS
 
 
 def with_float64(device: Any) -> Any:

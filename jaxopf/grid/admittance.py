@@ -2,6 +2,7 @@
 
 import numpy as np
 from jaxtyping import Complex
+from scipy import sparse
 
 from jaxopf.grid.case import Case
 from jaxopf.grid.columns import Branch, Bus, turns_ratios
@@ -25,3 +26,8 @@ def entry_buses(case: Case) -> tuple[np.ndarray, np.ndarray]:
     """The row and column of the bus admittance matrix for each branch entry, then each shunt."""
     f, t, every = case.topology.from_bus, case.topology.to_bus, np.arange(len(case.bus))
     return np.concatenate([f, f, t, t, every]), np.concatenate([f, t, f, t, every])
+
+
+def admittance_matrix(case: Case) -> sparse.csr_array:
+    entries = np.append(branch_admittances(case), shunt_admittances(case))
+    return sparse.csr_array((entries, entry_buses(case)))

@@ -14,7 +14,7 @@ from jaxtyping import Bool, Complex
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from jaxopf.grid.admittance import branch_admittances, entry_buses, shunt_admittances
+from jaxopf.grid.admittance import admittance_matrix
 from jaxopf.grid.case import Case
 from jaxopf.grid.columns import Branch, Bus, Gen, turns_ratios
 
@@ -63,7 +63,7 @@ def decoupled_start(
     set_point = np.where(gen[:, Gen.VG] > 0, gen[:, Gen.VG], 1)
     magnitude[topology.gen_bus[regulating]] = set_point[regulating]
     held = np.isin(np.arange(len(case.bus)), topology.gen_bus[regulating])
-    admittance = _admittance_matrix(case)
+    admittance = admittance_matrix(case)
 
     def mismatch() -> np.ndarray:
         voltage = magnitude * np.exp(1j * angle)
@@ -104,13 +104,8 @@ def search_start(case: Case, regulating: Bool[np.ndarray, " gen"]) -> Complex[np
         return unloaded
     first = unloaded.copy()
     first[held] *= abs(change[held])
-    stiff = abs(_admittance_matrix(case) @ first).max() > STIFF
+    stiff = abs(admittance_matrix(case) @ first).max() > STIFF
     return estimate if stiff or abs(np.angle(change, deg=True)).max() > FAR else unloaded
-
-
-def _admittance_matrix(case: Case) -> sparse.csr_array:
-    entries = np.append(branch_admittances(case), shunt_admittances(case))
-    return sparse.csr_array((entries, entry_buses(case)))
 
 
 def unloaded_angles(case: Case) -> np.ndarray:

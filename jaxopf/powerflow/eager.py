@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxopf.errors import InputError
-from jaxopf.platforms import check_first_use, default_device
+from jaxopf.platforms import check_first_use, compiled, default_device, default_platform
 from jaxopf.powerflow.threads import in_background, thread_count
 
 CHUNK_BYTES = 2**25  # of inputs and outputs in one call on a CPU
@@ -38,6 +38,7 @@ def call_batched(
     own_axes: Any,
     size: int,
     lapack: bool = False,
+    scatter_free: bool = False,
 ) -> Any:
     """Calls a jitted, `batched` function on arrays with any leading axes, which broadcast.
 
@@ -50,6 +51,7 @@ def call_batched(
         own_axes: For each argument, how many trailing axes are not batch axes.
         size: About how many numbers go in and out for each candidate.
         lapack: Whether the function calls LAPACK.
+        scatter_free: Whether it is known to have no scatter. See `platforms.compiled`.
     """
     leaves, structure = jax.tree.flatten(batch)
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
@@ -84,7 +86,8 @@ def call_batched(
     else:
 
         def call(shared: Any, leaves: list) -> Any:
-            return function(shared, jax.tree.unflatten(structure, leaves))
+            program = compiled(function, default_platform(), scatter_free)
+            return program(shared, jax.tree.unflatten(structure, leaves))
 
         def first_few(cpu: Any) -> tuple[Any, Any]:
             with jax.default_device(cpu):

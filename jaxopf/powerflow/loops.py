@@ -13,16 +13,17 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import jaxlib
 import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
+from jaxopf.platforms import SLOW_FUSED_WRITES, bare_writes
+
 Carry = TypeVar("Carry")
 ONE = np.uint32(1)
-# Within a single kernel jaxlib 0.11.1, and no other release, visits every row of an array to write
-# one. With tables longer than this, launching a kernel for each pass is the lesser cost there.
+# Where writes are slow (see `platforms`) and tables are longer than this, launching a kernel for
+# each pass is the lesser cost.
 MOST_ROWS = 5000
 
 
@@ -42,7 +43,8 @@ def single_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     # uses them all, and the barrier keeps constants from being propagated in to replace them.
     def call(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(arguments)
-        if jaxlib.__version__ == "0.11.1" and max(map(len, filter(np.ndim, leaves))) > MOST_ROWS:
+        slow = SLOW_FUSED_WRITES and not bare_writes.value
+        if slow and max(map(len, filter(np.ndim, leaves))) > MOST_ROWS:
             return function(*arguments)
 
         @jax.jit
@@ -66,7 +68,14 @@ def get(array: Array, index: Array) -> Array:
 
 
 def put(array: Array, index: Array, row: Array) -> Array:
-    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+    row = row.reshape(1, *array.shape[1:])
+    if bare_writes.value:
+        return set_xla_metadata(jax.jit(_write)(array, index, row), inlineable="false")
+    return _write(array, index, row)
+
+
+def _write(array: Array, index: Array, rows: Array) -> Array:
+    return lax.dynamic_update_slice_in_dim(array, rows, index, 0, allow_negative_indices=False)
 
 
 def loop(

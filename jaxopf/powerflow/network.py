@@ -1,6 +1,7 @@
 """A case as the per-unit arrays and index tables that the kernel reads. Built on the host."""
 
 import dataclasses
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -21,7 +22,9 @@ from jaxopf.powerflow.lu.gpu import LevelLU
 from jaxopf.powerflow.lu.ordering import order_buses
 from jaxopf.powerflow.sums import UNROLLED, BusSum, Sum
 
-CPU_TILE = 104  # lanes; not a power of two, whose rows would compete for the same cache sets
+# Lanes of a CPU's tile, up to so many bytes of matrix in each lane, so that a tile stays in cache.
+# The rows of a power of two would compete for the same cache sets.
+CPU_TILES = {2**13: 104, 2**16: 80, math.inf: 40}
 GPU_TILE_BYTES = 2**30
 BYTES_PER_BLOCK = 128  # working memory of one lane for each block of the matrix, generously
 FROM_FILE, FLAT = 0, 1
@@ -92,6 +95,7 @@ class Network:
     tile: int = dataclasses.field(metadata={"static": True})
     mixed: bool = dataclasses.field(metadata={"static": True})
     options: Options = dataclasses.field(metadata={"static": True})
+    first_factors: list[Float[Any, "_ 2 2 1"]] | None = None  # see `lu.first_step`
 
     @property
     def on_gpu(self) -> bool:
@@ -161,7 +165,6 @@ def build_network(
     i = np.concatenate([start, start, end, end, shunts])
     j = np.concatenate([start, end, start, end, shunts])
     term, slot = np.arange(len(i)), slots_of(i, j)
-    tile = max(1, GPU_TILE_BYTES // (BYTES_PER_BLOCK * len(slots))) if on_gpu else CPU_TILE
     return Network(
         lu=LevelLU.plan(ordering, edges) if on_gpu else LoopLU.plan(ordering),
         slot_buses=np.array(list(slots), np.uint32).T,
@@ -182,10 +185,17 @@ def build_network(
         starts=as_pairs(voltage),
         generators=_generators(case, regulating, held),
         base_mva=np.float64(case.base_mva),
-        tile=tile,
+        tile=_tile(len(slots), bool(mixed), on_gpu),
         mixed=bool(mixed),
         options=options,
     )
+
+
+def _tile(blocks: int, mixed: bool, on_gpu: bool) -> int:
+    if on_gpu:
+        return max(1, GPU_TILE_BYTES // (BYTES_PER_BLOCK * blocks))
+    size = blocks * (16 if mixed else 32)
+    return next(lanes for most, lanes in CPU_TILES.items() if size <= most)
 
 
 def _generators(case: Case, regulating: np.ndarray, held: np.ndarray) -> Generators:

@@ -65,15 +65,17 @@ def newton(network: Network, specified: Specified) -> Solution:
     everyone = jnp.ones(lanes, bool)
     if len(options.starts) == 1 and not options.enforce_q_limits:
         return iterate(
-            _Equations(network, specified.varying, specified.power, pq), start(0), everyone
+            _Equations(network, specified.varying, specified.power, pq, jnp.asarray(True)),
+            start(0),
+            everyone,
         )
 
     # Rounds: a lane that failed restarts, and one that passed a reactive limit goes on as PQ.
     def solve_round(state: tuple) -> tuple:
         last, target, attempt, pending = state
-        found = iterate(
-            _Equations(network, specified.varying, target, last.pq), last.voltage, pending
-        )
+        at_start = (last.iterations + attempt == 0) & (last.pq == pq).all(axis=0)
+        equations = _Equations(network, specified.varying, target, last.pq, at_start)
+        found = iterate(equations, last.voltage, pending)
         found = found._replace(iterations=found.iterations + last.iterations)
         pending = jnp.zeros_like(pending)
         if options.enforce_q_limits:
@@ -115,6 +117,7 @@ class _Equations(NamedTuple):
     varying: Pair
     target: Pair
     pq: Array
+    at_start: Array  # whether a lane begins where the network's `first_factors` were taken
 
     @property
     def dtype(self) -> type:
@@ -162,7 +165,7 @@ class _Factors(NamedTuple):
 
 
 def _iterate_on_cpu(equations: _Equations, voltage: Pair, active: Array) -> Solution:
-    """Arithmetic is what costs here, so the last step reuses the factors."""
+    """Arithmetic is what costs here, so the first and the last step need no new factors."""
     network, dtype = equations.network, equations.dtype
     lu, both = cast(LoopLU, network.lu), jnp.broadcast_to(equations.pq, voltage[:, 0].shape)
 
@@ -185,12 +188,20 @@ def _iterate_on_cpu(equations: _Equations, voltage: Pair, active: Array) -> Solu
         new = equations.advance(state, change)
         # Old factors shrink the mismatch by about twice the ratio that they last achieved.
         reuse = new.norm * (2 * new.norm / state.norm) < network.options.tolerance
+        if network.first_factors is not None:  # which were taken at no lane's `linearised`
+            reuse &= new.iterations > 1
         return new, _Factors(reuse, linearised, blocks)
 
     buses, _, lanes = voltage.shape
     blank = jnp.zeros(voltage.shape, dtype)
-    matrix, inverses = (jnp.zeros((n, 2, 2, lanes), dtype) for n in (len(network.mirror), buses))
-    factors = _Factors(jnp.zeros(lanes, bool), (blank, blank), (matrix, inverses))
+    shared = network.first_factors or [jnp.zeros((), dtype)] * 2
+    matrix, inverses = (
+        jnp.broadcast_to(blocks, (rows, 2, 2, lanes))
+        for blocks, rows in zip(shared, (len(network.mirror), buses), strict=True)
+    )
+    # A tile's lanes are all in the same round, so those that are active agree in this.
+    reuse = jnp.broadcast_to(equations.at_start & (network.first_factors is not None), lanes)
+    factors = _Factors(reuse, (blank, blank), (matrix, inverses))
     first = equations.begin(voltage, active), factors
     return equations.solution(lax.while_loop(lambda carry: carry[0].active.any(), step, first)[0])
 

@@ -17,6 +17,7 @@ from jaxopf.powerflow.blocks import angle, squared_magnitude
 from jaxopf.powerflow.branches import all_connected, rotation
 from jaxopf.powerflow.eager import as_real_array, call_batched
 from jaxopf.powerflow.implicit import Solver, batched
+from jaxopf.powerflow.lu.first_step import with_first_factors
 from jaxopf.powerflow.network import (
     FLAT,
     FROM_FILE,
@@ -105,9 +106,11 @@ def power_flow(
     options = Options(STARTS[start], bool(enforce_q_limits))
     key = (branches.tobytes(), shunts.tobytes(), options, precision, default_platform())
     if key not in known:
-        known[key] = build_network(case, branches, shunts, options, precision=precision)
+        network = build_network(case, branches, shunts, options, precision=precision)
+        known[key] = with_first_factors(network, case)
     size = 2 * len(case.bus) + 4 * len(case.gen)
-    results = call_batched(_solve, known[key], inputs, dict.fromkeys(inputs, 1), size)
+    own_axes, plain = dict.fromkeys(inputs, 1), branch_status is None and not enforce_q_limits
+    results = call_batched(_solve, known[key], inputs, own_axes, size, scatter_free=plain)
 
     xp: Any = jnp if isinstance(results[0], jax.Array) else np
     columns |= given

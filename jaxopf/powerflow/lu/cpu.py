@@ -5,6 +5,7 @@ with the grid, and nothing is padded.
 """
 
 import dataclasses
+import itertools
 from typing import Any
 
 import jax
@@ -62,6 +63,19 @@ class LoopLU:
     def factor(self, matrix: Block, both: Array) -> tuple[Block, Block]:
         """Factors `matrix`; `both` masks the buses that have two unknowns."""
         return _factor(self, matrix, both)
+
+    def factor_on_host(self, matrix: np.ndarray, both: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for one (slot, 2, 2) matrix in NumPy, which spares a compilation."""
+        matrix, inverses = matrix.copy(), np.zeros((len(both), 2, 2))
+        for begin, end in itertools.pairwise(self.bounds):
+            buses = self.pivots[begin[0] : end[0], 0]
+            kept = both[buses, None, None] | np.array([[True, False], [False, False]])
+            inverses[buses] = kept * np.linalg.inv(np.where(kept, matrix[buses], np.eye(2)))
+            below, beside = self.lower[begin[1] : end[1]], self.upper[begin[1] : end[1]]
+            left, right = matrix[below[:, 1]], inverses[beside[:, 0]] @ matrix[beside[:, 1]]
+            slots, of_left, of_right = self.updates[begin[2] : end[2]].T
+            np.subtract.at(matrix, slots, left[of_left] @ right[of_right])
+        return matrix, inverses
 
     def solve(self, factors: tuple[Block, Block], right_side: Pair) -> Pair:
         return _solve(self, *factors, right_side)

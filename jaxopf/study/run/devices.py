@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceShardin
 
 from jaxopf import __version__
 from jaxopf.errors import InputError
-from jaxopf.platforms import default_platform, with_float64
+from jaxopf.platforms import compiled, default_platform, with_float64
 from jaxopf.powerflow.threads import thread_count
 from jaxopf.study.run import program_cache
 
@@ -114,7 +114,7 @@ def _program(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> C
             out_specs=searches,
             check_vma=False,
         )
-    return jax.jit(function)
+    return compiled(function, devices[0].platform)
 
 
 def make_room() -> None:
