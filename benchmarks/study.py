@@ -1,9 +1,5 @@
 """The paper's study beside mealpy, and what a search costs: python -m benchmarks.study"""
 
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,7 +9,7 @@ from pypower.api import ppoption, runpf
 
 import jaxopf
 from benchmarks import engines
-from benchmarks.common import ALL_CORES, by_cores, in_turns, machine, pin, table, timed
+from benchmarks.common import by_cores, in_turns, machine, pin, table, timed
 from jaxopf.grid.columns import Bus, Gen
 from tests.oracles import as_pypower
 
@@ -107,38 +103,8 @@ def search_cost(name: str) -> list:
     return [name, float(each), *flows, float(every), f"{single / every:.2f}×"]
 
 
-def command(*arguments: str, cache: str) -> tuple[float, float]:
-    """The seconds and the peak megabytes of one command."""
-    call = [sys.executable, "-m", "jaxopf", *arguments]
-    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
-    process = subprocess.Popen(call, env=environment, stdout=subprocess.DEVNULL)
-    seconds, (_, status, usage) = timed(lambda: os.wait4(process.pid, 0))
-    if os.waitstatus_to_exitcode(status) > 1:
-        raise SystemExit(f"{' '.join(call)} failed.")
-    return seconds, usage.ru_maxrss / 1024
-
-
-def commands() -> Iterator[list]:
-    pin(len(ALL_CORES))
-    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-    tiny = "--replications 1 --evaluations 400"
-    for line in (
-        "--help",
-        f"solve ieee30-fuel {tiny}",
-        f"solve ieee30-fuel {tiny} --polish",
-        "solve ieee30-fuel",
-        "solve ieee30-fuel --replications 10000 --evaluations 1000",
-        "pf case9241pegase",
-    ):
-        with tempfile.TemporaryDirectory() as cache:
-            (cold, memory), (warm, _) = (command(*line.split(), cache=cache) for _ in range(2))
-        yield [f"`jaxopf {line}`", f"{cold:.1f}", f"{warm:.1f}", f"{memory:,.0f}"]
-
-
 def main() -> None:
     print(machine())
-    # A child's peak memory counts its parent's at the fork, so the commands go first.
-    table(["command", "first run, s", "repeated, s", "peak memory, MB"], commands())
     table(
         ["50 × 20,000 on ieee30-fuel, one core", "seconds", "evaluations timed", "ratio"],
         beside_mealpy(),
