@@ -1,5 +1,6 @@
 """Which of JAX's devices the work goes to, how it is compiled, and whether a GPU is sound."""
 
+import contextlib
 import functools
 import warnings
 from collections.abc import Callable
@@ -21,6 +22,8 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
     # At level 3, LLVM unrolls a loop over few lanes into scalar code before it can vectorise it.
     "xla_backend_optimization_level": 2,
+    # The older emitters, while XLA has them, compile in 0.6 of the time and run as fast.
+    "xla_cpu_use_fusion_emitters": False,
 }
 # Within a single kernel jaxlib 0.11.1, and no other release, visits every row of an array to write
 # one, if the write is in a fusion. `loops.put` can keep it bare if the pass that wraps every
@@ -58,14 +61,16 @@ def compiled(function: Callable[..., Any], platform: str, scatter_free: bool = F
 
 
 @functools.cache
-def _known_cpu_options() -> dict[str, Any] | None:
+def _known_cpu_options() -> dict[str, Any]:
     """They change speed alone, so an XLA that has dropped one goes without."""
-    try:
-        with jax.default_device(_cpu()):
-            jax.jit(lambda: None).lower().compile(compiler_options=CPU_OPTIONS)
-    except jax.errors.JaxRuntimeError:
-        return None
-    return CPU_OPTIONS
+    known = {}
+    with jax.default_device(_cpu()):
+        nothing = jax.jit(lambda: None).lower()
+        for name, value in CPU_OPTIONS.items():
+            with contextlib.suppress(jax.errors.JaxRuntimeError):
+                nothing.compile(compiler_options={name: value})
+                known[name] = value
+    return known
 
 
 def with_float64(device: Any) -> Any:

@@ -1,5 +1,7 @@
 """The `jaxopf` command. Commands import JAX only when they run, so that help is quick."""
 
+import atexit
+import gc
 import os
 import re
 import sys
@@ -14,6 +16,9 @@ from jaxopf.cli.interrupts import heeding_ctrl_c
 from jaxopf.errors import InputError, StudyError
 
 XLA_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")
+# New objects between two of Python's collections. Importing JAX and tracing make millions that
+# live on, and at the default of 700 looking through them takes a fifth of a short command.
+COLLECT_EVERY = 200_000
 
 app = typer.Typer(
     help="AC optimal power flow by population metaheuristics.",
@@ -56,6 +61,8 @@ def _options(
 def main() -> None:
     """Runs a command. Bad input ends in one message and exit status 2."""
     warnings.showwarning = _show_warning
+    gc.set_threshold(COLLECT_EVERY)
+    atexit.register(gc.freeze)  # spares the last collection, whose memory goes back anyway
     with heeding_ctrl_c():
         try:
             app(prog_name="jaxopf")

@@ -12,7 +12,7 @@ def command(
         str,
         typer.Argument(
             metavar="SOLVED_CASE",
-            help="A solved case, named controls (CSV, JSON), or the --out folder of solve.",
+            help="A solved case, named controls (CSV, XLSX, JSON), or the --out folder of solve.",
         ),
     ],
     problem: Annotated[

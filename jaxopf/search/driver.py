@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxopf.evaluation import Evaluation
 from jaxopf.feasibility import ACCEPTED
@@ -123,7 +124,7 @@ def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Ar
     algorithm, (ask_key, tell_key) = run.algorithm, draws.step_keys(run.key, index + 1)
     context = _context(landscape, budget, algorithm, index, state.evaluations, state.weight)
     points, inner = algorithm.ask(state.algorithm, ask_key, context)
-    points = jnp.clip(points, landscape.lower[None], landscape.upper[None])
+    points = _clipped(points, landscape.lower[None], landscape.upper[None])
     wanted = jnp.broadcast_to(algorithm.wanted(inner, context), (len(points),))
     counted = wanted & (jnp.cumsum(wanted) <= budget - state.evaluations)
     values, hints = _evaluated(landscape, run, points, state.hint, counted)
@@ -196,6 +197,15 @@ def filled_history(history: np.ndarray) -> np.ndarray:
 def history_evaluations(budget: int) -> np.ndarray:
     """The evaluation count that each entry of a history does not exceed."""
     return np.arange(1, HISTORY + 1) * budget // HISTORY
+
+
+def _clipped(points: Points, lower: Array, upper: Array) -> Points:
+    """On a CPU it is a call of its own, or XLA would repeat the whole move for each of its uses."""
+
+    def apart(*arguments: Array) -> Points:
+        return set_xla_metadata(jax.jit(jnp.clip)(*arguments), inlineable="false")
+
+    return lax.platform_dependent(points, lower, upper, cpu=apart, default=jnp.clip)
 
 
 def _evaluated(

@@ -94,18 +94,12 @@ class LSHADE(Algorithm):
         planned = self.population + (LAST_POPULATION - self.population) * context.progress
         size = jnp.round(planned).astype(int)
 
-        # Shuffling the filled rows to the front lets a cut drop a random choice of them.
-        filled = jnp.concatenate([jnp.arange(len(state.archive)) < state.archived, beaten])
-        order = jnp.argsort(
-            jnp.where(filled, jax.random.uniform(draws.light(key), filled.shape), jnp.inf)
-        )
-        pool = jnp.concatenate([state.archive, state.members.points])
         members = state.members.challenged(Population(points, scores), context)
         return state._replace(
             members=_ranked(members, size, context),
             size=size,
-            archive=pool[order[: len(state.archive)]],
-            archived=jnp.minimum(filled.sum(), _share(ARCHIVE_RATE, size)),
+            archive=_with_beaten(state, beaten, draws.light(key)),
+            archived=jnp.minimum(state.archived + beaten.sum(), _share(ARCHIVE_RATE, size)),
             memory=remembered(state.memory, state.scales, state.crossovers, gains),
         )
 
@@ -138,6 +132,17 @@ def remembered(memory: Memory, scales: Array, crossovers: Array, gains: Array) -
         jnp.where(here, jnp.where(ended, TERMINAL, lehmer_mean(crossovers)), memory.crossovers),
         (memory.slot + success.astype(int)) % len(memory.scales),
     )
+
+
+def _with_beaten(state: Lineage, beaten: Array, key: Array) -> Points:
+    """The archive with the beaten parents: in its free rows, then in place of random ones."""
+    room, rows = _share(ARCHIVE_RATE, state.size), len(state.archive)
+    free = state.archived + jnp.cumsum(beaten) - 1
+    place = jnp.where(free < room, free, jax.random.randint(key, beaten.shape, 0, room))
+    # The last to claim a row gets it, on any device.
+    claims = jnp.where(beaten, jnp.arange(len(beaten)), -1)
+    parent = jnp.full(rows, -1).at[place].max(claims)
+    return jnp.where(parent[:, None] >= 0, state.members.points[parent], state.archive)
 
 
 def _share(rate: Array | float, size: Array) -> Array:

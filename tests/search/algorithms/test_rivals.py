@@ -191,6 +191,18 @@ def test_lshade_drops_the_worst_and_archives_the_beaten(context, feasible):
     assert state.memory.scales[0] == pytest.approx(0.6)
 
 
+def test_a_full_lshade_archive_takes_the_beaten_in_place_of_others(context, feasible):
+    shade = LSHADE(population=5)
+    state = shade.init(KEY, column(1, 2, 3, 4, 5), feasible(1, 2, 3, 4, 5), context())
+    state = state._replace(archive=state.archive - 1, archived=jnp.asarray(12))  # of 13
+    batch = column(10, 20, 30, 40, 50), feasible(9, 0, 9, 0, 9)
+    state = told(shade, state, *batch, context(spent=0))
+    assert state.archived == 13
+    assert state.archive[12, 0] in (2, 4)
+    assert (state.archive == 4).sum() == 1
+    assert set(state.archive[:, 0].tolist()) <= {-1, 2, 4}
+
+
 def test_lshade_mutates_from_the_living_and_the_archive(context, feasible, monkeypatch):
     monkeypatch.setattr(lshade, "recalled", lambda memory, key, count: jnp.full((2, count), 0.5))
     shade, box = LSHADE(population=5), context(lower=-100.0, upper=1000.0)
