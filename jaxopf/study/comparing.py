@@ -24,6 +24,7 @@ from jaxopf.study.own_code import identify_algorithm
 from jaxopf.study.plan import Study, plan, require_few_enough
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.result import Result
+from jaxopf.study.run.ahead import compile_ahead
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.solve import run_study, stored_results
 from jaxopf.study.store import folder, same_study
@@ -81,9 +82,13 @@ def compare(
     with collection(out, header, finished) as writer:
         if writer:
             _require_same_names(writer.folder, studies)
-        for pair, study in studies.items():
-            (result,) = run_study(study, claims[pair], progress, spread)
-            results.append(_relabelled(result, pair[1]))
+        for problem in loaded:
+            pairs = [(problem.name, label) for label in labelled]
+            due = [pair for pair in pairs if not ((claim := claims[pair]) and claim.finished)]
+            compile_ahead([studies[pair] for pair in due], progress, spread)
+            for pair in pairs:
+                (result,) = run_study(studies[pair], claims[pair], progress, spread)
+                results.append(_relabelled(result, pair[1]))
         if writer:
             _list_pairs(writer, list(studies), grown=not finished)
     return Comparison(results)
