@@ -43,7 +43,7 @@ def by_size(plotted: dict[int, list]) -> Iterator[list]:
     for case in map(jaxopf.load_case, CASES):
         buses = len(case.bus)
         count = 416 * max(2, BUS_FLOWS // buses // 416)
-        fast, compiling, difference = measure(case, count, FAST, 1, 3)
+        fast, compiling, difference = measure(case, count, FAST, 1, 9)
         slow = {
             name: f for name, f in SLOW.items() if name == "PYPOWER" or buses <= MOST_DENSE_BUSES
         }
