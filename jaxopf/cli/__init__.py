@@ -17,7 +17,7 @@ from jaxopf.errors import InputError, StudyError
 
 XLA_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")
 # New objects between two of Python's collections. Importing JAX and tracing make millions that
-# live on, and at the default of 700 looking through them takes a fifth of a short command.
+# live on, which the default of 700 has the collector look through again and again.
 COLLECT_EVERY = 200_000
 
 app = typer.Typer(
