@@ -27,3 +27,9 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """Returns " Did you mean ...?" for the nearest known name, or ""."""
     close = nearest(name, known)
     return f" Did you mean {close!r}?" if close else ""
+
+
+def out_of_memory(error: Exception) -> bool:
+    """Whether Python or a device ran out. XLA says so only in the text of another error."""
+    said = any(words in str(error) for words in ("RESOURCE_EXHAUSTED", "Out of memory"))
+    return isinstance(error, MemoryError) or said

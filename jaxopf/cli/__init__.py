@@ -3,7 +3,6 @@
 import atexit
 import gc
 import os
-import re
 import sys
 import warnings
 from typing import Annotated, Any, NoReturn
@@ -13,9 +12,8 @@ import typer
 from jaxopf import __version__
 from jaxopf.cli import compare, listing, pareto, pf, report, reproduce, show, solve, sweep, verify
 from jaxopf.cli.interrupts import heeding_ctrl_c
-from jaxopf.errors import InputError, StudyError
+from jaxopf.errors import InputError, StudyError, out_of_memory
 
-XLA_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")
 # New objects between two of Python's collections. Importing JAX and tracing make millions that
 # live on, which the default of 700 has the collector look through again and again.
 COLLECT_EVERY = 200_000
@@ -69,7 +67,7 @@ def main() -> None:
         except (InputError, StudyError, OSError) as error:
             _fail(str(error))
         except (MemoryError, RuntimeError, ValueError) as error:
-            if not isinstance(error, MemoryError) and not XLA_OUT_OF_MEMORY.search(str(error)):
+            if not out_of_memory(error):
                 raise
             _fail("out of memory. Try a smaller population or fewer replications.")
 

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxopf.errors import InputError
-from jaxopf.platforms import check_first_use, compiled, default_device, default_platform
+from jaxopf.platforms import check_first_use, compiled, default_device
 from jaxopf.powerflow.threads import in_background, thread_count
 
 CHUNK_BYTES = 2**25  # of inputs and outputs in one call on a CPU
@@ -85,17 +85,18 @@ def call_batched(
         results = function(shared, jax.tree.unflatten(structure, flat))
     else:
 
-        def call(shared: Any, leaves: list) -> Any:
-            program = compiled(function, default_platform(), scatter_free)
-            return program(shared, jax.tree.unflatten(structure, leaves))
+        def run(device: Any, leaves: list) -> Any:
+            program = compiled(function, device.platform, scatter_free)
+            with jax.default_device(device):
+                return _in_chunks(
+                    program, shared, jax.tree.unflatten(structure, leaves), size, lapack
+                )
 
         def first_few(cpu: Any) -> tuple[Any, Any]:
-            with jax.default_device(cpu):
-                again = _in_chunks(call, shared, [x[:CHECKED] for x in flat], size, lapack)
+            again = run(cpu, [x[:CHECKED] for x in flat])
             return jax.tree.map(lambda x: x[:CHECKED], results), again
 
-        with jax.default_device(device := default_device()):
-            results = _in_chunks(call, shared, flat, size, lapack)
+        results = run(device := default_device(), flat)
         check_first_use(device, function, first_few)
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:])[()], results)
 
@@ -120,8 +121,9 @@ def _on_device(shared: Any) -> Any:
 
 
 def _in_chunks(
-    function: Callable[..., Any], shared: Any, leaves: list, size: int, lapack: bool
+    function: Callable[..., Any], shared: Any, batch: Any, size: int, lapack: bool
 ) -> Any:
+    leaves, structure = jax.tree.flatten(batch)
     count = max(map(len, leaves))
     chunk = _chunk_size(count, shared, size)
     starts, lock = iter(range(0, count, chunk)), threading.Lock()
@@ -138,7 +140,7 @@ def _in_chunks(
         nonlocal results
         placed = _on_device(shared)
         for start in starts:
-            values = function(placed, [part(leaf, start) for leaf in leaves])
+            values = function(placed, structure.unflatten([part(leaf, start) for leaf in leaves]))
             with lock:
                 if results is None:
                     results = jax.tree.map(

@@ -33,6 +33,7 @@ class Devices:
             raise InputError("devices must be a list of JAX devices, such as jax.local_devices().")
         self.all = tuple(dict.fromkeys(map(with_float64, self.all)))
         self.platform: str = self.all[0].platform
+        self._programs: dict[tuple, Any] = {}
 
     def __len__(self) -> int:
         return len(self.all)
@@ -88,9 +89,15 @@ class Devices:
         return self._jitted(function, arguments).trace(*arguments)
 
     def _jitted(self, function: Callable[[Any, Any], Any], arguments: tuple) -> Any:
-        if len(self) == jax.process_count() == 1:
-            function = program_cache.stored(function, arguments, self.platform)
-        return _program(function, self.all)
+        if not len(self) == jax.process_count() == 1:
+            return _program(function, self.all)
+        # Looking up a stored trace takes as long as a small program does to run.
+        leaves, structure = jax.tree.flatten(arguments)
+        key = function, structure, tuple(map(np.shape, leaves))
+        if key not in self._programs:
+            stored = program_cache.stored(function, arguments, self.platform)
+            self._programs[key] = _program(stored, self.all)
+        return self._programs[key]
 
     def _sharding(self, spec: PartitionSpec) -> Any:
         if len(self) == 1:

@@ -47,16 +47,14 @@ class Evaluator:
         count = shares.shape[1]
         padded = np.pad(shares, ((0, 0), (0, -count % self.rows)), mode="edge")
 
-        def evaluated(chunk: np.ndarray) -> Records:
+        def evaluated(chunk: np.ndarray) -> dict[str, Array]:
             given = devices.split(jax.tree.map(lambda leaf: leaf[chunk.ravel()], rows))
             found = devices.run(_evaluate, self.model, given)
-            return {
-                name: np.asarray(found[name]).reshape(*chunk.shape, *found[name].shape[1:])
-                for name in names
-            }
+            return {name: found[name] for name in names}
 
-        def joined(*chunks: np.ndarray) -> np.ndarray:
-            return np.concatenate(np.concatenate(chunks, axis=1)[:, :count])
+        def joined(*chunks: Array) -> np.ndarray:
+            by_device = [np.asarray(x).reshape(len(devices), -1, *x.shape[1:]) for x in chunks]
+            return np.concatenate(np.concatenate(by_device, axis=1)[:, :count])
 
         chunks = np.split(padded, padded.shape[1] // self.rows, axis=1)
         return jax.tree.map(joined, *map(evaluated, chunks))

@@ -14,6 +14,7 @@ from typing import Any, Protocol
 import jax
 import numpy as np
 
+from jaxopf.errors import out_of_memory
 from jaxopf.powerflow.threads import in_background
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run import blocks, hosts
@@ -78,6 +79,11 @@ def run_stage(stage: Stage, ledger: Ledger, checkpoints: Checkpoints, bar: Bar) 
     hosts.exchange(ledger)
 
 
+def compiling(stage: Stage, inputs: Any) -> list[concurrent.futures.Future]:
+    """Only tracing holds Python's lock, so each program compiles while the next is traced."""
+    return [in_background(program.lower().compile) for program in stage.programs(inputs)]
+
+
 def program_bytes(compiled: Any) -> int:
     """What a compiled program needs on each device, by XLA's own plan of its buffers."""
     plan = compiled.memory_analysis()
@@ -129,15 +135,13 @@ class _Run:
                 else:
                     self.work(iter(groups))
             except (jax.errors.JaxRuntimeError, ValueError) as error:
-                if not _out_of_memory(error) or block == 1:
+                if not out_of_memory(error) or block == 1:
                     raise
                 most = (block + 1) // 2
 
     def _compile(self, inputs: Any) -> int:
         """Compiles ahead, to keep that out of a search's time. Returns the most bytes needed."""
-        # Only tracing holds Python's lock, so each program compiles while the next is traced.
-        compiling = [in_background(each.lower().compile) for each in self.stage.programs(inputs)]
-        needed = max(program_bytes(program.result()) for program in compiling)
+        needed = max(program_bytes(each.result()) for each in compiling(self.stage, inputs))
         self.chunk = 1
         return needed
 
@@ -168,7 +172,7 @@ class _Run:
                 state, step = self._next_chunk(inputs, state, step)
             records = stage.finish(inputs, state)
         except (jax.errors.JaxRuntimeError, ValueError) as error:
-            if _out_of_memory(error) and step > group.step:
+            if out_of_memory(error) and step > group.step:
                 self.saved.append(running())  # for smaller blocks to go on from
             raise
         finally:
@@ -186,7 +190,3 @@ class _Run:
         took = time.perf_counter() - before
         self.chunk = int(np.clip(chunk * CHUNK_SECONDS / took, 1, min(8 * chunk, 2**20)))
         return state, end
-
-
-def _out_of_memory(error: Exception) -> bool:
-    return "RESOURCE_EXHAUSTED" in str(error)
