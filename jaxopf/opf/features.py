@@ -50,10 +50,13 @@ class Feature:
     Attributes:
         position: Orders the features of a kind. Stored results rely on it, so it never changes.
         tables: The top-level keys of a problem file that it reads, with their types and defaults.
+        local: Whether each of its values, and each summand of a cost, reads one generator, one bus
+            or one branch, and each of its controls acts on one. The interior-point method needs it.
     """
 
     position: ClassVar[int]
     tables: ClassVar[dict[str, tuple[Any, Any]]] = {}
+    local: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
@@ -93,6 +96,11 @@ class ControlFeature(Feature):
     def plan(cls, setup: Setup) -> Self | None:
         """None if the problem has no use for it."""
         raise NotImplementedError
+
+    def buses(self, setup: Setup, control: Control) -> list[int]:
+        """Where one of its controls acts, if it is `local`: at a bus, or at a branch's ends."""
+        topology, row = setup.case.topology, control.row
+        return [topology.from_bus[row], topology.to_bus[row]] if self.varies == "branch" else [row]
 
     def apply(self, points: SetPoints, controls: Controls, state: State) -> SetPoints:
         """The set-points with its own controls written in."""

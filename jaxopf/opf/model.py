@@ -101,9 +101,10 @@ class Model:
         solver: Solver,
         guess: Array | None = None,
         cell_power: Array | None = None,
+        loads: tuple[Array, Array] | None = None,
     ) -> Operation:
         """Runs the power flow of each lane's controls in its state, from any guessed voltages."""
-        network, (load_p, load_q) = self.network, self.loads.at(state.period)
+        network, (load_p, load_q) = self.network, loads or self.loads.at(state.period)
         points = self.fixed._replace(load_p=load_p, load_q=load_q)
         for control in self.features.controls:
             points = control.apply(points, controls, state)

@@ -1,6 +1,7 @@
-"""Arithmetic on complex numbers and 2×2 blocks that are held as real arrays, lanes last."""
+"""Arithmetic on complex numbers and small blocks that are held as real arrays, lanes last."""
 
 import functools
+import operator
 
 import jax.numpy as jnp
 import numpy as np
@@ -72,13 +73,15 @@ def angle(a: Pair) -> Float[Array, "*rows lane"]:
 
 
 def apply(block: Block, vector: Pair) -> Pair:
-    """The product of a block and a vector."""
-    return block[..., 0, :] * vector[..., :1, :] + block[..., 1, :] * vector[..., 1:, :]
+    """The product of a block and a vector, of any size."""
+    terms = (block[..., k, :] * vector[..., k : k + 1, :] for k in range(vector.shape[-2]))
+    return functools.reduce(operator.add, terms)
 
 
 def multiply(a: Block, b: Block) -> Block:
-    """The product of two blocks."""
-    return a[..., :1, :] * b[..., :1, :, :] + a[..., 1:, :] * b[..., 1:, :, :]
+    """The product of two blocks, of any size."""
+    terms = (a[..., k : k + 1, :] * b[..., k : k + 1, :, :] for k in range(a.shape[-2]))
+    return functools.reduce(operator.add, terms)
 
 
 def invert(block: Block, both: Bool[Array, "*rows lane"]) -> Block:

@@ -64,6 +64,7 @@ def turned(voltage: Pair, degrees: Float[Array, "bus lane"]) -> Pair:
 class BranchEnds(NamedTuple):
     """The from ends of some branches, then their to ends."""
 
+    place: Integer[Any, " end"]  # among the ends of all branches in service
     near: Integer[Any, " end"]  # the bus at that end
     far: Integer[Any, " end"]
     own: Float[Any, "end 2 1"]  # the case's Yff or Ytt
@@ -83,7 +84,10 @@ class BranchEnds(NamedTuple):
             sources = np.append(places + at_from * len(varying), places + at_to * len(varying))
             return Overwrite.plan(np.append(ends, ends + len(rows)), sources, 2 * len(rows))
 
+        on = np.flatnonzero(case.topology.branch_on)
+        among = np.searchsorted(on, rows)
         return cls(
+            place=np.append(among, among + len(on)).astype(np.int32),
             near=np.append(start, end).astype(np.int32),
             far=np.append(end, start).astype(np.int32),
             own=as_pairs(np.append(yff, ytt)),
@@ -92,11 +96,10 @@ class BranchEnds(NamedTuple):
             varying_mutual=entries(1, 2),
         )
 
-    def voltage_and_current(self, voltage: Pair, varying: Pair) -> tuple[Pair, Pair]:
-        """At each end, in per unit; the power that enters the branch is V·conj(I)."""
+    def current(self, near: Pair, far: Pair, varying: Pair) -> Pair:
+        """What enters each end at these voltages, in per unit; the power is near·conj(I)."""
         own, mutual = self.varying_own(self.own, varying), self.varying_mutual(self.mutual, varying)
-        near = take(voltage, self.near)
-        return near, times(own, near) + times(mutual, take(voltage, self.far))
+        return times(own, near) + times(mutual, far)
 
 
 def all_connected(

@@ -19,6 +19,7 @@ from jaxopf.powerflow.sums import Overwrite
 
 class GeneratorPower(ControlFeature):
     position = 10
+    local = True
     prefixes = {"Pg": ("p",)}
 
     onto_generators: Overwrite
@@ -35,6 +36,9 @@ class GeneratorPower(ControlFeature):
     @classmethod
     def plan(cls, setup: Setup) -> Self:
         return cls(setup.onto("gen_p", np.arange(len(setup.case.gen))))
+
+    def buses(self, setup: Setup, control: Control) -> list[int]:
+        return [setup.case.topology.gen_bus[control.row]]
 
     def apply(self, points: SetPoints, controls: Controls, state: State) -> SetPoints:
         return points._replace(gen_p=self.onto_generators(points.gen_p, controls))

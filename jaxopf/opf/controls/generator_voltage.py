@@ -23,6 +23,7 @@ from jaxopf.powerflow.sums import Overwrite, take
 
 class GeneratorVoltage(ControlFeature):
     position = 20
+    local = True
     prefixes = {"Vg": ("v",)}
 
     column: Integer[Any, " gen"]  # the control of each generator's bus

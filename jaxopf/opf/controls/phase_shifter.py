@@ -39,6 +39,7 @@ class PhaseShifter(ControlFeature):
     """Replaces the case's shift: the from end's voltage is delayed by it, as in MATPOWER."""
 
     position = 70
+    local = True
     tables = {"phase_shifters": (list[PhaseShifterTable], [])}
     prefixes = {"Shift": ("tcps", "phi", "φ")}
     varies = "branch"

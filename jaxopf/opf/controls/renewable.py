@@ -34,6 +34,7 @@ class RenewableTable(Table):
 
 class Renewable(ControlFeature):
     position = 50
+    local = True
     tables = {"renewables": (list[RenewableTable], [])}
     prefixes = {"Use": ()}
 
@@ -69,6 +70,10 @@ class Renewable(ControlFeature):
             onto_sites=setup.onto("renewable", np.arange(len(buses))),
             at_buses=BusSum.plan(np.array(buses), len(setup.case.bus)),
         )
+
+    def buses(self, setup: Setup, control: Control) -> list[int]:
+        numbers = [bus for plant in setup.settings.renewables for bus in plant.buses]
+        return [elements.bus_row(setup.case, numbers[control.row], setup.source)]
 
     def apply(self, points: SetPoints, controls: Controls, state: State) -> SetPoints:
         available = take(self.available, state.period).T

@@ -34,6 +34,7 @@ class SeriesCapacitorTable(RangeTable):
 
 class SeriesCapacitor(ControlFeature):
     position = 80
+    local = True
     tables = {"series_capacitors": (list[SeriesCapacitorTable], [])}
     prefixes = {"Comp": ("tcsc", "tau", "τ")}
     varies = "branch"

@@ -30,6 +30,7 @@ class ShuntTable(RangeTable):
 
 class Shunt(ControlFeature):
     position = 40
+    local = True
     tables = {"shunts": (list[ShuntTable], [])}
     prefixes = {"Qc": ("qsh", "qs", "bs", "bsh")}
     varies = "shunt"

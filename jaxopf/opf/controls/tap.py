@@ -32,6 +32,7 @@ class TapTable(RangeTable):
 
 class Tap(ControlFeature):
     position = 30
+    local = True
     tables = {"taps": (list[TapTable], [])}
     prefixes = {"T": ("tap",)}
     varies = "branch"

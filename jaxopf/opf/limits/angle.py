@@ -13,14 +13,15 @@ from jaxopf.opf.operation import Operation
 from jaxopf.opf.overrides import angle_limits
 from jaxopf.opf.setup import Setup
 from jaxopf.powerflow.blocks import angle, times_conjugate
-from jaxopf.powerflow.sums import take
+from jaxopf.powerflow.branches import BranchEnds
 
 
 class Angle(LimitFeature):
     position = 50
+    local = True
 
     rows: Integer[Any, " row"]
-    buses: Integer[Any, "2 row"]
+    ends: BranchEnds
     lower: Float[Any, "row 1"]  # radians
     upper: Float[Any, "row 1"]
 
@@ -32,11 +33,11 @@ class Angle(LimitFeature):
     def plan(cls, setup: Setup) -> Self | None:
         topology, limits = setup.case.topology, np.radians(angle_limits(setup.case)).T
         rows = limited_rows(topology.branch_on, limits)
-        buses = np.stack([topology.from_bus[rows], topology.to_bus[rows]]).astype(np.int32)
-        return cls(rows, buses, limits[rows, :1], limits[rows, 1:]) if len(rows) else None
+        ends = BranchEnds.plan(setup.case, rows, setup.varying_branches)
+        return cls(rows, ends, limits[rows, :1], limits[rows, 1:]) if len(rows) else None
 
     def in_state(self, operation: Operation) -> list[Band]:
-        near, far = (take(operation.solution.voltage, buses) for buses in self.buses)
+        near, far = (voltage[: len(self.rows)] for voltage in operation.at_ends(self.ends))
         lower, upper = self.lower, self.upper
         if operation.state.lost_branch is not None:
             lost = self.rows[:, None] == operation.state.lost_branch[None]

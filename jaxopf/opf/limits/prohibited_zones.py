@@ -37,6 +37,7 @@ class ProhibitedZones(LimitFeature):
     """The violation is the distance to the nearer edge. Arrays have an entry for each zone."""
 
     position = 55  # before the ramps, whose repair then has the last word
+    local = True
     tables = {"prohibited_zones": (list[ZoneTable], [])}
 
     rows: Integer[Any, " zone"]

@@ -19,6 +19,7 @@ TINY = 1e-30  # keeps a root differentiable on a branch that carries nothing
 
 class Rating(LimitFeature):
     position = 40
+    local = True
 
     ends: BranchEnds
     rating: Float[Any, "end condition"]  # p.u.
@@ -36,12 +37,14 @@ class Rating(LimitFeature):
         return cls(ends, np.tile(rating[rows], (2, 1)), case.flow_limit)
 
     def in_state(self, operation: Operation) -> list[Band]:
-        voltage, varying = operation.solution.voltage, operation.specified.varying
-        near, current = self.ends.voltage_and_current(voltage, varying)
+        near, far = operation.at_ends(self.ends)
+        current = self.ends.current(near, far, operation.specified.varying)
         rating = operation.in_force(self.rating)
         if self.flow_limit == "active":
             return [Band(times_conjugate(near, current)[:, 0], -rating, rating)]
         squared = squared_magnitude(current)
         if self.flow_limit == "apparent":
             squared = squared_magnitude(near) * squared
+        if operation.own_ends is not None:  # the root has a kink at no flow; this is its tangent
+            return [Band((squared / rating + rating) / 2, -jnp.inf, rating)]
         return [Band(jnp.sqrt(squared + TINY), -jnp.inf, rating)]

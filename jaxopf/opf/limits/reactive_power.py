@@ -17,6 +17,7 @@ from jaxopf.powerflow.sums import take
 
 class ReactivePower(LimitFeature):
     position = 20
+    local = True
 
     buses: Integer[Any, " row"]
     lower: Float[Any, "row 1"]  # p.u.

@@ -14,6 +14,7 @@ from jaxopf.powerflow.sums import take
 
 class SlackPower(LimitFeature):
     position = 10
+    local = True
 
     rows: Integer[Any, " row"]
     lower: Float[Any, "row 1"]  # p.u.

@@ -22,6 +22,7 @@ from jaxopf.powerflow.sums import take
 
 class Voltage(LimitFeature):
     position = 30
+    local = True
 
     buses: Integer[Any, " row"]
     lower: Float[Any, "row condition"]  # p.u.

@@ -31,6 +31,7 @@ class Emission(TermFeature):
     """polynomial(p) + scale · exp(rate · p), with p = P / base_mva; eq. 27 of arXiv:1909.08800."""
 
     position = 40
+    local = True
     table = EmissionTable
     figure = Figure("emission", "emission", "t/h", "t", r"(total)?emissions?")
 

@@ -29,6 +29,7 @@ class Fuel(TermFeature):
     """Polynomials. A piecewise-linear curve is its first piece, plus a bend at each inner point."""
 
     position = 10
+    local = True
     table = FuelTable
     figure = FUEL_COST
 

@@ -16,6 +16,7 @@ class LossTable(TermTable):
 
 class Loss(TermFeature):
     position = 60
+    local = True
     table = LossTable
     figure = Figure("loss_mw", "loss", "MW", "MWh", SPELLING, total_name="loss_mwh")
 

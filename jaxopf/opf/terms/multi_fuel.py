@@ -50,6 +50,7 @@ class MultiFuel(TermFeature):
     """The polynomial of the first piece with P ≤ up_to; eq. 23 of arXiv:1909.08800."""
 
     position = 20
+    local = True
     table = MultiFuelTable
     figure = FUEL_COST
 

@@ -51,6 +51,7 @@ class ValvePoint(TermFeature):
     """cost(P) + |amplitude · sin(frequency · (Pmin − P))|; eq. 25 of arXiv:1909.08800."""
 
     position = 30
+    local = True
     table = ValvePointTable
     figure = FUEL_COST
 

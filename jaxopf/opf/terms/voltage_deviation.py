@@ -22,6 +22,7 @@ class VoltageDeviation(TermFeature):
     """Σ |V − 1| over the load buses; eq. 22 of arXiv:1909.08800."""
 
     position = 50
+    local = True
     table = VoltageDeviationTable
     figure = Figure(
         "voltage_deviation", "voltage deviation", "p.u.", "p.u. h", r"(total)?voltagedeviation|t?vd"

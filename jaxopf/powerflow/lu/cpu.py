@@ -5,6 +5,7 @@ with the grid, and nothing is padded.
 """
 
 import dataclasses
+import functools
 import itertools
 from typing import Any
 
@@ -16,6 +17,7 @@ from jaxtyping import Integer
 
 from jaxopf.powerflow.blocks import Block, Pair, apply, invert, multiply
 from jaxopf.powerflow.loops import ONE, get, index_table, loop, put, subtract_rows
+from jaxopf.powerflow.lu.cofactors import invert_symmetric
 from jaxopf.powerflow.lu.ordering import Ordering
 
 STAGE = 4  # pivots of a level taken together; few enough that their blocks stay in cache
@@ -33,9 +35,11 @@ class LoopLU:
     upper: Integer[Any, "entry 3"]  # pivot, slot of (pivot, neighbour), neighbour
     updates: Integer[Any, "update 3"]  # slot, and the scratch places of its left and right factor
     scratch: int = dataclasses.field(metadata={"static": True})
+    symmetric: bool = dataclasses.field(metadata={"static": True})
 
     @classmethod
-    def plan(cls, ordering: Ordering) -> "LoopLU":
+    def plan(cls, ordering: Ordering, symmetric: bool = False) -> "LoopLU":
+        """A `symmetric` matrix has 4×4 blocks, in the slots of an `Ordering.upper_triangle`."""
         slots = ordering.slots
         pivots: list[int] = []
         lower: list[tuple[int, ...]] = []
@@ -47,9 +51,14 @@ class LoopLU:
                 for k in level[start : start + STAGE]:
                     near = list(enumerate(ordering.neighbours[k], len(lower) - bounds[-1][1]))
                     pivots.append(k)
-                    lower += [(i, slots[i, k], k, place) for place, i in near]
+                    lower += [(i, slots[(k, i) if symmetric else (i, k)], k, at) for at, i in near]
                     upper += [(k, slots[k, j], j) for _, j in near]
-                    updates += [(slots[i, j], left, right) for left, i in near for right, j in near]
+                    updates += [
+                        (slots[i, j], left, right)
+                        for left, i in near
+                        for right, j in near
+                        if (i, j) in slots
+                    ]
                 bounds.append((len(pivots), len(lower), len(updates)))
         return cls(
             bounds=np.array(bounds, np.uint32),
@@ -58,9 +67,10 @@ class LoopLU:
             upper=index_table(upper, 3),
             updates=index_table(updates, 3),
             scratch=max((row[3] for row in lower), default=0) + 1,
+            symmetric=symmetric,
         )
 
-    def factor(self, matrix: Block, both: Array) -> tuple[Block, Block]:
+    def factor(self, matrix: Block, both: Array | None = None) -> tuple[Block, Block]:
         """Factors `matrix`; `both` masks the buses that have two unknowns."""
         return _factor(self, matrix, both)
 
@@ -81,14 +91,20 @@ class LoopLU:
         return _solve(self, *factors, right_side)
 
 
-def _factor(lu: LoopLU, matrix: Block, both: Array) -> tuple[Block, Block]:
+def _below(lu: LoopLU, matrix: Block, slot: Array) -> Block:
+    return get(matrix, slot).swapaxes(0, 1) if lu.symmetric else get(matrix, slot)
+
+
+def _factor(lu: LoopLU, matrix: Block, both: Array | None) -> tuple[Block, Block]:
     def stage(index: Array, state: tuple) -> tuple:
         matrix, inverses, left, right = state
         begin, end = get(lu.bounds, index), get(lu.bounds, index + ONE)
 
         def invert_pivot(row: Array, inverses: Array) -> Array:
             bus = get(lu.pivots, row)[0]
-            return put(inverses, bus, invert(get(matrix, bus), get(both, bus)))
+            pivot = get(matrix, bus)
+            inverse = invert_symmetric(pivot) if both is None else invert(pivot, get(both, bus))
+            return put(inverses, bus, inverse)
 
         inverses = loop(begin[0], end[0], invert_pivot, inverses)
 
@@ -96,7 +112,7 @@ def _factor(lu: LoopLU, matrix: Block, both: Array) -> tuple[Block, Block]:
             below, beside = get(lu.lower, row), get(lu.upper, row)
             scaled = multiply(get(inverses, beside[0]), get(matrix, beside[1]))
             return (
-                put(scratch[0], below[3], get(matrix, below[1])),
+                put(scratch[0], below[3], _below(lu, matrix, below[1])),
                 put(scratch[1], below[3], scaled),
             )
 
@@ -110,8 +126,9 @@ def _factor(lu: LoopLU, matrix: Block, both: Array) -> tuple[Block, Block]:
         )
         return matrix, inverses, left, right
 
+    buses = len(lu.pivots) - 1 if both is None else len(both)
     scratch = jnp.zeros((lu.scratch, *matrix.shape[1:]), matrix.dtype)
-    inverses = jnp.zeros((len(both), *matrix.shape[1:]), matrix.dtype)
+    inverses = jnp.zeros((buses, *matrix.shape[1:]), matrix.dtype)
     state = loop(0, len(lu.bounds) - 1, stage, (matrix, inverses, scratch, scratch))
     return state[0], state[1]
 
@@ -126,22 +143,24 @@ def _solve(lu: LoopLU, matrix: Block, inverses: Block, right_side: Pair) -> Pair
 
         return loop(get(lu.bounds, index)[0], get(lu.bounds, index + ONE)[0], body, solution)
 
-    def eliminate(index: Array, table: Array, rest: Pair, solution: Pair) -> Pair:
+    def eliminate(index: Array, table: Array, block: Any, rest: Pair, solution: Pair) -> Pair:
         return subtract_rows(
             rest,
             table,
             get(lu.bounds, index)[1],
             get(lu.bounds, index + ONE)[1],
-            lambda row: apply(get(matrix, row[1]), get(solution, row[2])),
+            lambda row: apply(block(matrix, row[1]), get(solution, row[2])),
         )
 
     def forward(index: Array, state: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
         solution = divide(index, *state)
-        return eliminate(index, lu.lower, state[0], solution), solution
+        return eliminate(
+            index, lu.lower, functools.partial(_below, lu), state[0], solution
+        ), solution
 
     def backward(count: Array, state: tuple[Pair, Pair]) -> tuple[Pair, Pair]:
         index = stages - (count + ONE)
-        rest = eliminate(index, lu.upper, *state)
+        rest = eliminate(index, lu.upper, get, *state)
         return rest, divide(index, rest, state[1])
 
     state = loop(0, stages, forward, (right_side, jnp.zeros_like(right_side)))

@@ -1,6 +1,7 @@
 """The symbolic half of the block LU: which buses are eliminated together, and the fill."""
 
 from collections import Counter
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -19,8 +20,16 @@ class Ordering(NamedTuple):
     neighbours: dict[int, list[int]]
     slots: dict[tuple[int, int], int]
 
+    def upper_triangle(self) -> "Ordering":
+        """For a symmetric matrix: only the pivots' own rows have slots."""
+        kept = [pair for pair in self.slots if pair[0] == pair[1]]
+        kept += [(pivot, bus) for pivot, near in self.neighbours.items() for bus in near]
+        return self._replace(slots={pair: slot for slot, pair in enumerate(kept)})
 
-def order_buses(unknown: np.ndarray, edges: np.ndarray, slack: int, crowd: int) -> Ordering:
+
+def order_buses(
+    unknown: np.ndarray, edges: np.ndarray, slack: int, crowd: int, first: Collection[int] = ()
+) -> Ordering:
     """Orders by minimum degree, taking an independent set of buses for each level.
 
     Args:
@@ -28,6 +37,7 @@ def order_buses(unknown: np.ndarray, edges: np.ndarray, slack: int, crowd: int) 
         edges: Pairs of bus rows, one for each branch in service.
         slack: How far above the least degree a pivot's may be. More gives fewer levels, more fill.
         crowd: How many pivots of one level may share a neighbour.
+        first: Those to eliminate before all others.
     """
     graph: dict[int, set[int]] = {bus: set() for bus in np.flatnonzero(unknown).tolist()}
     for i, j in edges.tolist():
@@ -36,8 +46,9 @@ def order_buses(unknown: np.ndarray, edges: np.ndarray, slack: int, crowd: int) 
             graph[j].add(i)
     ordering = Ordering([], {}, {(bus, bus): bus for bus in range(len(unknown))})
     while graph:
-        highest = min(map(len, graph.values())) + slack
-        candidates = sorted((len(near), bus) for bus, near in graph.items() if len(near) <= highest)
+        degrees = [(len(graph[bus]), bus) for bus in [k for k in first if k in graph] or graph]
+        highest = min(degrees)[0] + slack
+        candidates = sorted(each for each in degrees if each[0] <= highest)
         level: list[int] = []
         touched: Counter[int] = Counter()
         for _, pivot in candidates:
