@@ -11,7 +11,7 @@ from scipy.sparse import csc_matrix
 
 from jaxopf.errors import InputError, InputWarning
 from jaxopf.grid import load_case, names
-from jaxopf.grid.columns import Bus, Gen
+from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.grid.load import case_names
 from jaxopf.grid.readers import mat_file
 from tests.grid.samples import TEXT, assert_holds, fields
@@ -35,6 +35,18 @@ def test_names(name, buses):
     assert load_case(case) is case
 
 
+def test_the_30_bus_networks_differ_only_as_their_headers_say():
+    base, a, b = (load_case(f"ieee30{suffix}") for suffix in ("", "a", "b"))
+    bus, gen, branch = base.bus.copy(), base.gen.copy(), base.branch.copy()
+    bus[:, Bus.BS], gen[:, Gen.QMAX] = 0, [150, 60, 62.5, 48.7, 40, 44.7]
+    bus[~np.isin(bus[:, Bus.NUMBER], gen[:, Gen.BUS]), Bus.VMAX] = 1.05
+    branch[:, Branch.B] /= 2
+    branch[[1, 20], Branch.X], branch[[20, 21], Branch.R] = (0.1852, 0.1932), (0.0824, 0.107)
+    for case, branches in ((a, base.branch), (b, branch)):
+        tables = case.bus, case.gen, case.branch, case.gencost
+        np.testing.assert_equal(tables, (bus, gen, branches, base.gencost))
+
+
 def test_units_are_converted_in_a_public_case():
     assert load_case("case33bw").bus[:, Bus.PD].sum() == pytest.approx(3.715)
 
@@ -53,7 +65,7 @@ def test_misspelt_names(name, hint):
 )
 def test_an_absent_package_is_named(name, package, monkeypatch):
     monkeypatch.setattr(names, "find_spec", lambda _: None)
-    assert case_names() == ["ieee30", "ieee57"]
+    assert case_names() == ["ieee30", "ieee30a", "ieee30b", "ieee57"]
     with pytest.raises(InputError, match=f"pip install {package}"):
         load_case(name)
 
