@@ -28,14 +28,36 @@ class Given:
 
     @cached_property
     def case(self) -> Case:
-        """The grid with the limits that hold when it is intact."""
+        """The grid with its fixed values, and the limits that hold when it is intact."""
+        case, fixed = self.unfixed_case, self.settings.fixed
+        bus, gen, branch = case.bus.copy(), case.gen.copy(), case.branch.copy()
+        powers = [Gen.PG, Gen.PMIN, Gen.PMAX]
+        if fixed.powers is True:
+            rows = case.topology.gen_on & ~case.topology.slack & ~dispatchable_loads(case)
+            rows &= gen[:, Gen.PMIN] != gen[:, Gen.PMAX]
+            gen[np.ix_(rows, powers)] = gen[rows, Gen.PG, None]
+        elif fixed.powers:
+            for name, power in fixed.powers.items():
+                gen[self.generator_labels.index(name.removeprefix("Pg")), powers] = power
+        for table in fixed.taps:
+            branch[self.tap_rows(table), Branch.RATIO] = table.ratio
+        for table in fixed.shunts:
+            bus[self.bus_rows(table.buses), Bus.BS] = table.mvar
+        return case.replace(bus=bus, gen=gen, branch=branch)
+
+    @cached_property
+    def unfixed_case(self) -> Case:
+        """The grid with those limits alone."""
         case, limits = self.original_case, self.settings.limits
         gen, branch = case.gen.copy(), case.branch.copy()
         for unit in limits.generator:
+            rows = self._overridden_generators(unit)
             stated = {Gen.PMIN: unit.p_min, Gen.PMAX: unit.p_max}
             for column, value in (stated | {Gen.QMIN: unit.q_min, Gen.QMAX: unit.q_max}).items():
                 if value is not None:
-                    gen[self.generator_row(unit), column] = value
+                    gen[rows, column] = value
+            if unit.p_min_share is not None:
+                gen[rows, Gen.PMIN] = gen[rows, Gen.PMAX] * unit.p_min_share
         angles = branch[:, Branch.ANGLE_MIN : Branch.ANGLE_MAX + 1]
         if not limits.angle_limits:
             angles[:] = -360, 360
@@ -110,6 +132,20 @@ class Given:
 
     def branch_rows(self, names: list[list[int]]) -> list[int]:
         return elements.named_branches(self.original_case, names, self.original_case.source)
+
+    def tap_rows(self, table: Any) -> list[int]:
+        """Of a table's `branches`, which may be "transformers"."""
+        case = self.original_case
+        if table.branches != "transformers":
+            return self.branch_rows(table.branches)
+        return np.flatnonzero(case.topology.branch_on & (case.branch[:, Branch.RATIO] > 0)).tolist()
+
+    def _overridden_generators(self, unit: Any) -> list[int]:
+        if unit.buses is None:
+            return [self.generator_row(unit)]
+        gen, loads = self.original_case.gen, dispatchable_loads(self.original_case)
+        rows = np.flatnonzero(~loads).tolist()
+        return [row for row in rows if unit.buses == "all" or gen[row, Gen.BUS] in unit.buses]
 
 
 def dispatchable_loads(case: Case) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxopf.errors import InputError
 from jaxopf.grid import Case, elements
 from jaxopf.opf.features import all_features, control_features, limit_features, term_features
+from jaxopf.opf.fixed import with_fixed
 from jaxopf.opf.model import Features, Weighted
 from jaxopf.opf.overrides import with_overrides
 from jaxopf.opf.periods import plan_periods
@@ -18,8 +19,9 @@ from jaxopf.opf.states import NO_ROW
 
 def plan_setup(case: Case, settings: Settings, profiles: Profiles, source: str) -> Setup:
     """Resolves the settings against the case, and lists the controls and the outages."""
-    case = with_overrides(case, settings.limits, f"{source}: limits")
-    setup = Setup(case, settings, source, plan_periods(case, settings, profiles, source))
+    unfixed = with_overrides(case, settings.limits, f"{source}: limits")
+    case = with_fixed(unfixed, settings.fixed, f"{source}: fixed")
+    setup = Setup(case, unfixed, settings, source, plan_periods(case, settings, profiles, source))
     listed = [(kind, control) for kind in control_features() for control in kind.controls(setup)]
     elements.refuse_repeats((control.name for _, control in listed), source, "the control")
     branches = [control.row for kind, control in listed if kind.varies == "branch"]

@@ -18,7 +18,7 @@ from jaxopf.opf.reading.schema import (
     Buses,
     NonNegative,
     Number,
-    OfGenerator,
+    Share,
     Table,
 )
 
@@ -32,8 +32,14 @@ class VoltageLimit(Table):
     max: Annotated[float, Field(gt=0)] | None = None
 
 
-class GeneratorLimit(OfGenerator):
+class GeneratorLimit(Table):
+    """For one generator, by `bus` and perhaps `unit`, or for all those at some `buses`."""
+
+    bus: int | None = None
+    unit: Annotated[int, Field(ge=1)] | None = None
+    buses: Literal["all"] | Buses | None = None
     p_min: Bound | None = None
+    p_min_share: Share | None = None  # of Pmax
     p_max: Bound | None = None
     q_min: Bound | None = None
     q_max: Bound | None = None
@@ -77,9 +83,7 @@ def with_overrides(case: Case, limits: Overrides, place: str) -> Case:
             rows = [elements.bus_row(case, bus, f"{place}.voltage[{k}]") for bus in band.buses]
         _write(bus, rows, {Bus.VMIN: band.min, Bus.VMAX: band.max})
     for k, unit in enumerate(limits.generator, 1):
-        row = elements.generator_row(case, unit, f"{place}.generator[{k}]")
-        _write(gen, row, {Gen.PMIN: unit.p_min, Gen.PMAX: unit.p_max})
-        _write(gen, row, {Gen.QMIN: unit.q_min, Gen.QMAX: unit.q_max})
+        _override_generators(case, gen, unit, f"{place}.generator[{k}]")
     for k, line in enumerate(limits.branch, 1):
         for row in elements.branch_rows(case, line.branch, f"{place}.branch[{k}]"):
             _write(branch, row, {Branch.RATE_A: line.rating})
@@ -112,6 +116,35 @@ def not_per_unit(place: str, tables: Sequence[Any]) -> Iterator[str]:
         for side, value in (("min", table.min), ("max", table.max)):
             if value is not None and MOST_PER_UNIT < value < math.inf:
                 yield f"{place}[{k}].{side} is {value:g}. It is read in p.u., not percent or kV."
+
+
+def _override_generators(case: Case, gen: np.ndarray, unit: GeneratorLimit, place: str) -> None:
+    rows = _generator_rows(case, unit, place)
+    _write(gen, rows, {Gen.PMIN: unit.p_min, Gen.PMAX: unit.p_max})
+    _write(gen, rows, {Gen.QMIN: unit.q_min, Gen.QMAX: unit.q_max})
+    if unit.p_min_share is not None:
+        if unit.p_min is not None:
+            raise InputError(f"{place}: give p_min or p_min_share, not both.")
+        if not np.isfinite(gen[rows, Gen.PMAX]).all():
+            raise InputError(f"{place}: p_min_share is a share of Pmax, which must be finite.")
+        gen[rows, Gen.PMIN] = unit.p_min_share * gen[rows, Gen.PMAX]
+
+
+def _generator_rows(case: Case, unit: Any, place: str) -> list[int]:
+    """`buses` passes over dispatchable loads, which other limits would turn into generators."""
+    if unit.buses is None:
+        if unit.bus is None:
+            raise InputError(f"{place}: the key bus is missing, or buses for several generators.")
+        return [elements.generator_row(case, unit, place)]
+    if (unit.bus, unit.unit) != (None, None):
+        raise InputError(f"{place}: buses cannot go with bus or unit.")
+    chosen = ~roles.dispatchable_loads(case)
+    if unit.buses != "all":
+        for bus in unit.buses:
+            if bus not in case.gen[chosen, Gen.BUS]:
+                raise InputError(f"{place}: {case.name} has no generator at bus {bus}.")
+        chosen &= np.isin(case.gen[:, Gen.BUS], unit.buses)
+    return np.flatnonzero(chosen).tolist()
 
 
 def _write(table: np.ndarray, rows: Any, values: dict[int, float | None]) -> None:

@@ -43,7 +43,7 @@ class Problem:
     """An optimal power flow problem. `load_problem` makes one, and it never changes.
 
     Attributes:
-        case: The grid, with the problem's limit overrides written into it.
+        case: The grid, with the problem's limit overrides and fixed values written into it.
         controls: The control variables of one period, in the order of a control vector.
 
     Its other fields are what the package works from, and are not public.

@@ -41,7 +41,8 @@ class Setup:
     """All in NumPy. The fields from `controls` on are filled in by asking the features.
 
     Attributes:
-        case: The grid, with the problem's overrides of its limits.
+        case: The grid, with the problem's overrides of its limits and its fixed values.
+        unfixed_case: The same without the latter, so with the generators' own Pmin and Pmax.
         settings: The problem file's tables, by their keys.
         source: What error messages cite.
         periods: Their number, length and loads.
@@ -53,6 +54,7 @@ class Setup:
     """
 
     case: Case
+    unfixed_case: Case
     settings: Any
     source: str
     periods: Periods

@@ -11,12 +11,12 @@ from jaxopf.grid.columns import Branch, turns_ratios
 
 class Tap(ControlTwin):
     def list_variables(self) -> Iterator[Variable]:
-        case, labels = self.given.case, self.given.branch_labels
-        transformers = np.flatnonzero(case.topology.branch_on & (case.branch[:, Branch.RATIO] > 0))
-        for table in self.given.settings.taps:
-            named = table.branches != "transformers"
-            for row in self.given.branch_rows(table.branches) if named else transformers.tolist():
-                yield Variable.of_table(f"T{labels[row]}", row, "p.u.", table)
+        given = self.given
+        fixed = {row for table in given.settings.fixed.taps for row in given.tap_rows(table)}
+        for table in given.settings.taps:
+            for row in given.tap_rows(table):
+                if row not in fixed:
+                    yield Variable.of_table(f"T{given.branch_labels[row]}", row, "p.u.", table)
 
     def write(self, tables: Tables, values: np.ndarray, period: int) -> None:
         tables.branch[self.rows, Branch.RATIO] = values

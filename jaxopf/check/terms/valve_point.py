@@ -15,7 +15,7 @@ class ValvePoint(TermTwin):
     def rate(self, state: Solved) -> float:
         total = 0.0
         for row, unit in self.units():
-            power = state.flow.gen_p[row]
-            ripple = np.sin(unit.frequency * (state.case.gen[row, Gen.PMIN] - power))
+            power, p_min = state.flow.gen_p[row], self.given.unfixed_case.gen[row, Gen.PMIN]
+            ripple = np.sin(unit.frequency * (p_min - power))
             total += unit.amplitude * abs(ripple) + np.polyval(unit.cost or [0], power)
         return total

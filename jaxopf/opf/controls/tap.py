@@ -1,20 +1,17 @@
 """The turns ratios of the transformers under `[[taps]]`."""
 
 from collections.abc import Iterator
-from typing import Literal, Self
-
-import numpy as np
+from typing import Self
 
 from jaxopf.errors import InputError
 from jaxopf.grid import elements
-from jaxopf.grid.columns import Branch
 from jaxopf.opf.features import (
     ControlFeature,
     Controls,
 )
+from jaxopf.opf.fixed import Transformers, tap_rows
 from jaxopf.opf.overrides import not_per_unit
 from jaxopf.opf.reading.schema import (
-    BranchNames,
     Positive,
     RangeTable,
 )
@@ -25,7 +22,7 @@ from jaxopf.powerflow.sums import Overwrite
 
 
 class TapTable(RangeTable):
-    branches: Literal["transformers"] | BranchNames
+    branches: Transformers
     min: Positive
     max: Positive
 
@@ -41,19 +38,15 @@ class Tap(ControlFeature):
 
     @classmethod
     def controls(cls, setup: Setup) -> Iterator[Control]:
-        case, labels = setup.case, elements.branch_labels(setup.case)
+        case, labels = setup.unfixed_case, elements.branch_labels(setup.case)
+        taps = setup.settings.fixed.taps
+        fixed = {row for tap in taps for row in tap_rows(case, tap.branches, setup.source)}
         for table, place in setup.entries("taps"):
-            if table.branches == "transformers":
-                has_ratio = case.branch[:, Branch.RATIO] != 0
-                rows = np.flatnonzero(case.topology.branch_on & has_ratio).tolist()
-            else:
-                rows = elements.named_branches(case, table.branches, place)
-            if not rows:
-                raise InputError(
-                    f"{place}: no branch of {case.name} has a ratio. Name the taps by their buses."
-                )
-            for row in rows:
-                yield Control(f"T{labels[row]}", "tap", row, "p.u.", *table.range(place))
+            for row in tap_rows(case, table.branches, place):
+                if row not in fixed:
+                    yield Control(f"T{labels[row]}", "tap", row, "p.u.", *table.range(place))
+                elif table.branches != "transformers":
+                    raise InputError(f"{place}: branch {labels[row]} is under fixed.taps too.")
 
     @classmethod
     def warnings(cls, setup: Setup) -> Iterator[str]:

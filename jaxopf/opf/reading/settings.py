@@ -10,6 +10,7 @@ from pydantic import Field, ValidationError, create_model
 
 from jaxopf.errors import InputError, suggestion
 from jaxopf.opf.features import all_features, term_features
+from jaxopf.opf.fixed import FixedTable
 from jaxopf.opf.overrides import Overrides
 from jaxopf.opf.periods import PeriodsTable
 from jaxopf.opf.reading.schema import Table
@@ -29,6 +30,7 @@ def _settings_table() -> type[Table]:
         "name": (str | None, None),
         "description": (str, ""),
         "limits": (Overrides, Field(default_factory=Overrides)),
+        "fixed": (FixedTable, Field(default_factory=FixedTable)),
         "objective": (list[any_term], Field(default_factory=lambda: [terms["fuel"](term="fuel")])),
         "periods": (PeriodsTable | None, None),
     }
@@ -69,6 +71,8 @@ def parse_settings(data: Mapping[str, Any], source: str) -> Settings:
         hint = f" In TOML, write [[{place}]] with double brackets."
     elif error["type"] == "list_type" and {"branch", "branches"} & set(error["loc"]):
         hint = " A branch is named by its buses, as [from, to]."
+    elif place == "fixed.powers":
+        hint = " Or name them, as in { Pg2 = 80, Pg5 = 50 }."
     raise InputError(f"{source}: {place}: {cause}, but is {found}.{hint}")
 
 

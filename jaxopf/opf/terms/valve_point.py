@@ -66,7 +66,7 @@ class ValvePoint(TermFeature):
         if entry is None:
             return []
         rows, units = online_units(setup, entry)
-        p_min = setup.case.gen[rows, Gen.PMIN][:, None]
+        p_min = setup.unfixed_case.gen[rows, Gen.PMIN][:, None]
         if not np.isfinite(p_min).all():
             raise InputError(
                 f"{place_of(setup, entry)}: a valve-point ripple starts at Pmin, which must be "
