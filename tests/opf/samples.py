@@ -49,12 +49,18 @@ def every_term():
     pieces = fuels.settings.objective[1].model_dump()
     ripple["generators"][0]["cost"] = None  # a ripple on top of the multi-fuel curve
     pieces["generators"][1:] = []
+    prices = {"capacity_mw": 60, "direct": 1.6, "reserve": 3, "penalty": 1.5}
+    plants = [
+        {"bus": 5, "wind": {"scale": 9, "shape": 2.3}} | prices,
+        {"bus": 13, "solar": {"log_mean": 6, "log_deviation": 0.6, "knee": 300}} | prices,
+    ]
     problem = valve.replace(
         limits={},
         objective=[
             fuel | {"weight": 0.5},
             ripple | {"weight": 2},
             pieces,
+            {"term": "wind-solar", "generators": plants, "weight": 1.5},
             emission | {"weight": 100},
             {"term": "voltage-deviation", "weight": 10},
             {"term": "loss", "weight": 3},
