@@ -15,8 +15,7 @@ from jaxopf.search.registry import ALGORITHMS
 from jaxopf.study.results.optima import KNOWN_OPTIMA
 
 KEY = jax.random.key(0)
-NOT_CASES = ("ieee30-day", "ieee30-storage", "ieee30-secure")
-PAPER = [name for name in KNOWN_OPTIMA if name not in NOT_CASES]
+PAPER = [n for n, known in KNOWN_OPTIMA.items() if known.paper or n == "ieee30-valve-rated"]
 RIVALS = ["ieee30-fuel", "ieee57-fuel"]
 
 

@@ -58,7 +58,7 @@ def objective_table(comparison: Comparison) -> Table:
             cells = [*(number(row[key]) for key in statistics), number(row["std"], ".2g")]
             rows.append([name, result.label, feasible_share(row), *cells])
         if known := optima[name]:
-            rows.append([name, "reference optimum", "", number(known.optimum), "", "", "", ""])
+            rows.append([name, known.label, "", number(known.optimum), "", "", "", ""])
     note = "The statistics are those of the feasible replications."
     if any(optima.values()):
         note += " A reference optimum is IPOPT's: a local solver's result, not a proof."

@@ -176,7 +176,8 @@ class WindSolar(TermFeature):
         rows, plants = online_units(setup, entry)
         for row, plant in zip(rows, plants, strict=True):
             place = f"{place_of(setup, entry)}[{entry.generators.index(plant) + 1}]"
-            _refuse_faults(plant, *setup.case.gen[row, [Gen.PMIN, Gen.PMAX]], place)
+            p_min, p_max = setup.case.gen[row, [Gen.PMIN, Gen.PMAX]]
+            _refuse_faults(plant, p_min, p_max, place)
         terms = []
         for kind, key in ((Wind, "wind"), (Solar, "solar")):
             if chosen := [k for k, plant in enumerate(plants) if getattr(plant, key)]:

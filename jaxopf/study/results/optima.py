@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from jaxopf.errors import InputError
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.study.results.result import Result
 from jaxopf.study.store.stored_problem import same_problem
@@ -11,12 +12,18 @@ class KnownOptimum(NamedTuple):
     """`optimum` is IPOPT's with every limit held: a local solver's result, not a proof.
 
     `paper` is the FIWCA's min, mean and max in arXiv:1909.08800, as far as it gives them. They are
-    values of the objective, or of the figure that `paper_figure` names.
+    values of the objective, or of the figure that `paper_figure` names. An optimum `without_steps`
+    has the discrete controls continuous, so it may be out of reach.
     """
 
     optimum: float
     paper: tuple[float, ...] = ()
     paper_figure: str | None = None
+    without_steps: bool = False
+
+    @property
+    def label(self) -> str:
+        return "optimum without steps" if self.without_steps else "reference optimum"
 
     @property
     def paper_undercuts(self) -> bool:
@@ -35,6 +42,14 @@ KNOWN_OPTIMA = {
     "ieee30-day": KnownOptimum(13349.84),
     "ieee30-storage": KnownOptimum(13332.1474),
     "ieee30-secure": KnownOptimum(823.1246),
+    "ieee30-thermal": KnownOptimum(800.4111),
+    "ieee57-thermal": KnownOptimum(41666.009),
+    "ieee118-fuel": KnownOptimum(134929.04),
+    "ieee30-windsolar": KnownOptimum(782.2775),
+    "ieee30-windsolar-tax": KnownOptimum(811.0007),
+    "ieee30-orpd": KnownOptimum(4.861164),
+    "ieee30-orpd-steps": KnownOptimum(4.410335, without_steps=True),
+    "ieee57-orpd": KnownOptimum(23.30223),
 }
 
 
@@ -43,4 +58,8 @@ def known_optimum(result: Result) -> KnownOptimum | None:
     problem = result.problem
     if problem.name not in KNOWN_OPTIMA or result.custom:
         return None
-    return KNOWN_OPTIMA[problem.name] if same_problem(problem, load_problem(problem.name)) else None
+    try:
+        built_in = load_problem(problem.name)
+    except InputError:  # a folder from elsewhere, whose case is in a package that is missing here
+        return None
+    return KNOWN_OPTIMA[problem.name] if same_problem(problem, built_in) else None

@@ -1,4 +1,5 @@
 import pickle
+import tomllib
 import warnings
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 
 from jaxopf import InputError, InputWarning, load_case, load_problem, save_case, verify
 from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.grid.names import missing_package
 from jaxopf.opf.reading.builtin import builtin_names, builtin_text
 
 HEAD = 'format = 1\ncase = "ieee30"\n'
@@ -25,6 +27,8 @@ def load(tmp_path):
 
 @pytest.mark.parametrize("name", builtin_names())
 def test_a_printed_built_in_problem_is_a_problem_file(load, name):
+    if package := missing_package(tomllib.loads(builtin_text(name))["case"]):
+        pytest.skip(f"needs the {package} package")
     copy, original = load(builtin_text(name), "utf-16"), load_problem(name)
     assert copy.controls == original.controls
     assert copy.settings.objective == original.settings.objective
