@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from jaxopf import report
     from jaxopf.check.point import Check
+    from jaxopf.classical.bound import lower_bound
     from jaxopf.errors import InputError, InputWarning, StudyError
     from jaxopf.grid import Case, case_names, columns, load_case, save_case
     from jaxopf.opf.problem import Problem
@@ -67,6 +68,7 @@ __all__ = [
     "load_case",
     "load_problem",
     "load_result",
+    "lower_bound",
     "minimize",
     "pareto",
     "power_flow",
@@ -87,6 +89,7 @@ _HOMES = {
     "opf.reading.files": ("load_problem",),
     "opf.problem": ("Problem",),
     "check.point": ("Check",),
+    "classical.bound": ("lower_bound",),
     "study.comparing": ("compare", "sweep"),
     "study.results.comparison": ("Comparison",),
     "study.load": ("load_result",),
