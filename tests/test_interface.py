@@ -15,9 +15,10 @@ from jaxopf.opf.setup import Control
 from jaxopf.report import records
 from jaxopf.report.paper.verdicts import Finding, Verdict
 from jaxopf.search.minimize import Minimum
+from jaxopf.study.verify.verification import Verification
 from tests.report.synthetic import made_up, polished, problem_named
 
-RETURNED = [Control, Evaluation, Finding, Limit, Minimum, Verdict]
+RETURNED = [Control, Evaluation, Finding, Limit, Minimum, Verdict, Verification]
 MADE_BY_USERS = (jaxopf.Algorithm, jaxopf.Case, jaxopf.Comparison)
 INTERNAL = {
     "Case": {"topology", "lines", "cost_fault"},
@@ -90,7 +91,7 @@ def json_keys():
         ("solve", records.result_record(results[0])),
         ("solve", records.result_record(made_up([1], problem="ieee30-storage"))),
         ("pf", records.flow_record(jaxopf.power_flow("ieee30"))),
-        ("verify", records.check_record(results[0].check)),
+        ("verify", records.check_record(jaxopf.verify(results[0]))),
         ("compare", records.comparison_record(jaxopf.Comparison(results), 1e-4)),
         ("pareto", records.front_record(front)),
         ("reproduce", records.reproduction_record(reproduction)),

@@ -16,6 +16,7 @@ from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.diagnosis import explain, explain_divergence
 from jaxopf.study.results.optima import KnownOptimum, known_optimum
 from jaxopf.study.results.result import Result
+from jaxopf.study.verify.verification import Verification
 
 Record = dict[str, Any]
 
@@ -41,8 +42,12 @@ def flow_record(flow: PowerFlow) -> Record:
     }
 
 
-def check_record(check: Check) -> Record:
-    return _point(check) | {"diagnosis": explain(check.problem, check)}
+def check_record(check: Verification) -> Record:
+    return _point(check) | {
+        "diagnosis": explain(check.problem, check),
+        "lower_bound": check.lower_bound,
+        "remarks": check.remarks,
+    }
 
 
 def result_record(result: Result) -> Record:

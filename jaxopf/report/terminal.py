@@ -13,6 +13,7 @@ from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.diagnosis import explain, explain_divergence, imbalances
 from jaxopf.study.results.optima import KnownOptimum, known_optimum
 from jaxopf.study.results.result import Result
+from jaxopf.study.verify.verification import Verification
 
 MOST_LIMITS = 20  # of those that bind
 MOST_PERIODS = 48
@@ -31,17 +32,19 @@ def flow_text(flow: PowerFlow) -> str:
     return "\n\n".join([*("\n".join(aligned(rows)) for rows in parts), totals])
 
 
-def check_text(check: Check) -> str:
+def check_text(check: Verification) -> str:
     if not check.converged:
         reasons = explain(check.problem, check)
-        return "\n  ".join(["NOT FEASIBLE: the power flow does not converge.", *reasons])
+        return "\n  ".join(
+            ["NOT FEASIBLE: the power flow does not converge.", *reasons, *check.remarks]
+        )
     verdict = "Feasible: every limit holds to 1e-6 p.u."
     if not check.feasible:
         verdict = (
             f"NOT FEASIBLE: {len(check.violated)} violated, by up to {check.violation:.3g} p.u."
         )
     violated = (f"  {limit}" for limit in check.violated)
-    return "\n".join([*_figure_lines(check), *check.notes, "", verdict, *violated])
+    return "\n".join([*_figure_lines(check), *check.notes, "", verdict, *violated, *check.remarks])
 
 
 def result_text(result: Result) -> str:

@@ -1,7 +1,10 @@
 """The names under which the paper's experiments are run and looked up."""
 
+import functools
+
 import numpy as np
 
+from jaxopf.classical.bound import lower_bound
 from jaxopf.report.paper.published import PaperCase
 from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.results.result import Result
@@ -20,6 +23,12 @@ def tabulated(case: PaperCase, result: Result) -> list[float]:
     figure = KNOWN_OPTIMA[case.problem].paper_figure
     values = (result.figures[figure] if figure else result.objective)[result.feasible]
     return [float(f(values)) if len(values) else np.nan for f in (np.min, np.mean, np.max)]
+
+
+@functools.cache
+def proven_least(problem: str) -> float:
+    """The lower bound of a case whose table holds the objective, and otherwise NaN."""
+    return np.nan if KNOWN_OPTIMA[problem].paper_figure else lower_bound(problem)
 
 
 def at_best(result: Result, figure: str) -> float:

@@ -17,6 +17,7 @@ from jaxopf.report.paper.experiments import (
     WCA,
     at_best,
     feasible_count,
+    proven_least,
     tabulated,
 )
 from jaxopf.report.paper.published import CASE_1, CASE_57, CASES, PaperCase
@@ -53,6 +54,8 @@ def _statistics(runs: Comparison, case: PaperCase) -> Table:
         rows.append(row(label, "jaxopf", feasible_count(result), values=values, form=ours))
     optimum = case.figure_at_optimum or known.optimum
     rows.append(row("reference optimum", "IPOPT", "", values=[optimum], form=".10g"))
+    if not known.paper_figure:
+        rows.append(row("proven lower bound", "jaxopf", "", values=[proven_least(case.problem)]))
     notes = ["Our statistics are those of the feasible replications."]
     if case.others:
         notes.append("Numbers in brackets are the paper's citations.")

@@ -16,6 +16,7 @@ from jaxopf.report.paper.experiments import (
     WCA,
     at_best,
     feasible_count,
+    proven_least,
     tabulated,
 )
 from jaxopf.report.paper.published import CASE_1, CASE_57, CASES
@@ -61,7 +62,9 @@ def judge(runs: Comparison) -> list[Verdict]:
         Verdict(
             "FIWCA reaches the published costs",
             f"Our min, and our mean where the paper gives one, are at most {TOLERANCE:.2%} above "
-            "the paper's, after its rounding.",
+            "the paper's, after its rounding. A figure below the proven lower bound is out of "
+            "reach under our limits and data. The paper's own limits, which we have not seen, may "
+            "differ.",
             list(_costs(runs)),
         ),
         Verdict(
@@ -107,7 +110,17 @@ def _costs(runs: Comparison) -> Iterator[Finding]:
         if known.paper_undercuts:
             below = known.optimum - known.paper[0]
             evidence += f" The paper's min is {below:.4f} below the reference optimum."
-        yield Finding(case.name, holds, evidence)
+        yield Finding(case.name, holds, evidence + _reach(case.problem))
+
+
+def _reach(problem: str) -> str:
+    """Which of the paper's figures no feasible point can have, whatever their rounding hides."""
+    known, bound = KNOWN_OPTIMA[problem], proven_least(problem)
+    figures = zip(("min", "mean", "max"), known.paper, strict=False)
+    if below := [name for name, value in figures if value + ROUNDING < bound]:
+        which = ", ".join(below)
+        return f" Provably out of reach under our limits (lower bound {bound:.4f}): its {which}."
+    return f" The lower bound, {bound:.4f}, does not rule it out." if known.paper_undercuts else ""
 
 
 def _spreads(runs: Comparison) -> Iterator[Finding]:

@@ -2,19 +2,20 @@
 
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxopf.check.point import Check, check_point
+from jaxopf.classical.bound import lower_bound
 from jaxopf.errors import InputError
 from jaxopf.grid import Case, elements, load_case
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.grid.files import read_text
 from jaxopf.grid.readers.other_formats import holds_grid
-from jaxopf.opf.problem import Problem, total_name
+from jaxopf.opf.problem import Problem
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.opf.reading.tables import TABLE_SUFFIXES, split_sheet
 from jaxopf.powerflow.eager import as_real_array
@@ -23,12 +24,12 @@ from jaxopf.study.results.result import Result
 from jaxopf.study.store.folder import STUDY_FILE
 from jaxopf.study.verify import control_files
 from jaxopf.study.verify.case_controls import broken_fixed_outputs, controls_of, own_problem
+from jaxopf.study.verify.claims import AGREEMENT, against_bound, disagreements
 from jaxopf.study.verify.control_names import Entry, Stated, match_controls
+from jaxopf.study.verify.verification import Verification
 
-AGREEMENT = 1e-4  # relative, or p.u.: about what printing controls to four decimals loses
 
-
-def verify(source: Any, problem: Any = None) -> Check:
+def verify(source: Any, problem: Any = None, *, bound: bool = False) -> Verification:
     """Checks a solution by a power flow that shares no code with the search's.
 
     Args:
@@ -37,6 +38,7 @@ def verify(source: Any, problem: Any = None) -> Check:
             folder, for its best point.
         problem: Anything that `load_problem` takes. Controls need it. Without it, a case or a
             result is checked against its own costs and limits.
+        bound: Whether to hold the stated or recomputed objective against `lower_bound`.
 
     Returns:
         The check. Its `notes` name the results that the source states and that do not follow
@@ -52,21 +54,31 @@ def verify(source: Any, problem: Any = None) -> Check:
     """
     if isinstance(source, Problem):
         raise InputError("verify takes the solution first, and then the problem.")
-    problem = None if problem is None else load_problem(problem)
+    check, stated = _checked(source, None if problem is None else load_problem(problem))
+    if not bound:
+        return Verification(**vars(check))
+    least = lower_bound(check.problem)
+    remark = against_bound(check, stated, least)
+    return Verification(**vars(check), lower_bound=least, remarks=(remark,))
+
+
+def _checked(source: Any, problem: Problem | None) -> tuple[Check, list[Stated]]:
     source = _stored_result(source) or source
     if isinstance(source, Result):
         if problem is None:
-            return source.check
+            return source.check, []
         source = source.best_controls
     if isinstance(source, list | tuple) or hasattr(source, "__array__"):
-        return check_point(_needed(problem, "the controls"), as_real_array("controls", source))
+        point = as_real_array("controls", source)
+        return check_point(_needed(problem, "the controls"), point), []
     named = _named_controls(source)
     if named is None:
-        return _verify_case(load_case(source), problem)
+        return _verify_case(load_case(source), problem), []
     entries, where = named
-    point, stated = match_controls(_needed(problem, where), entries, where)
+    problem = _needed(problem, where)
+    point, stated = match_controls(problem, entries, where)
     check = check_point(problem, point)
-    return dataclasses.replace(check, notes=(*check.notes, *_disagreements(check, stated)))
+    return dataclasses.replace(check, notes=(*check.notes, *disagreements(check, stated))), stated
 
 
 def _needed(problem: Problem | None, where: str) -> Problem:
@@ -119,7 +131,7 @@ def _verify_case(case: Case, problem: Problem | None) -> Check:
         Stated(f"Pg{labels[row]}", "gen_p", int(row), case.gen[[row], Gen.PG])
         for row in np.flatnonzero(problem.case.topology.slack)
     ]
-    notes = [*check.notes, *_disagreements(check, stated)]
+    notes = [*check.notes, *disagreements(check, stated)]
     gap = np.where(case.topology.bus_on, abs(check.vm[0] - case.bus[:, Bus.VM]), 0)
     if gap.max() > AGREEMENT:
         row = gap.argmax()
@@ -135,27 +147,3 @@ def _verify_case(case: Case, problem: Problem | None) -> Check:
         violated=tuple(sorted(check.violated + broken, key=lambda limit: -limit.excess)),
         notes=tuple(notes),
     )
-
-
-def _disagreements(check: Check, stated: list[Stated]) -> Iterator[str]:
-    if not check.converged:
-        return
-    totals = check.figures | {"objective": check.objective}
-    for name, kind, row, values in stated:
-        if kind in ("gen_p", "gen_q"):
-            found = getattr(check, kind)[:, row]
-        elif total_name(check.problem, kind) in totals and len(values) == 1:
-            found = np.array([totals[total_name(check.problem, kind)]])
-        elif kind in check.period_figures and len(values) == check.problem.periods:
-            found = check.period_figures[kind]
-        else:
-            yield f"{name} is stated, but {check.problem.name} has no such figure to compare."
-            continue
-        scale = check.problem.case.base_mva if kind in ("gen_p", "gen_q", "loss_mw") else 1
-        # Reactive power answers to the last digit of a voltage about twenty times over.
-        slack = AGREEMENT * scale * (20 if kind == "gen_q" else 1)
-        if (differs := ~np.isclose(values, found, AGREEMENT, slack)).any():
-            k = differs.argmax()
-            when = f" in period {k + 1}" if len(values) > 1 else ""
-            claim = f"{name}{when} is stated as {values[k]:.8g}"
-            yield f"{claim}, but the controls give {found[k]:.8g}."

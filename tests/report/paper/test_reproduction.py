@@ -53,6 +53,15 @@ def test_verdicts_follow_the_data():
     assert Reproduction(runs(good=SUMMED)).verdicts[4].outcome == "does not hold"
 
 
+def test_figures_below_the_bound_are_named_and_the_papers_limits_left_open():
+    costs = Reproduction(runs()).verdicts[0]
+    evidence = {finding.subject: finding.evidence for finding in costs.findings}
+    below = {k: text.rpartition(": ")[2] for k, text in evidence.items() if "Provably" in text}
+    assert below == {"case 1": "its min, mean, max.", "case 3": "its min."}
+    assert "does not rule it out" in evidence["57 buses"]
+    assert "which we have not seen" in costs.criterion
+
+
 def test_one_failed_case_shows_in_the_verdict():
     results = runs().results
     results[0] = stand_in("ieee30-fuel", "fiwca", 10, good=None)

@@ -95,6 +95,22 @@ def test_stated_results_that_do_not_follow_are_noted(verify_text):
 
 
 @pytest.mark.parametrize(
+    ("claim", "said"),
+    [
+        ({"Fuel cost": 798.8608}, "The stated 798.8608 is 0.009"),
+        ({"Objective": 790, "Fuel cost": 800}, "The stated 790 is 8.87 BELOW THE BOUND"),
+        ({"Fuel cost": 798.87}, "The stated 798.87 is not ruled out"),
+        ({"Loss": 1}, "The recomputed 798.877"),
+    ],
+)
+def test_a_claim_is_held_against_the_bound(best, claim, said):
+    named = {c.name: x for c, x in zip(best.problem.controls, best.controls, strict=True)}
+    check = verify(named | claim, best.problem, bound=True)
+    assert 798.865 < check.lower_bound < check.objective
+    assert said in check.remarks[-1]
+
+
+@pytest.mark.parametrize(
     ("text", "message"),
     [
         (re.sub("VG3.*\n", "", TABLE), "no value is given for Vg3"),
