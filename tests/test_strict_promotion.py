@@ -34,7 +34,12 @@ def test_the_power_flow_and_its_gradient(enforce_q_limits):
 
 
 @pytest.mark.parametrize(
-    "make", [samples.every_term, lambda: jaxopf.load_problem("ieee30-storage")]
+    "make",
+    [
+        samples.every_term,
+        lambda: jaxopf.load_problem("ieee30-storage"),
+        pytest.param(samples.sited_feeder, marks=pytest.mark.slow),
+    ],
 )
 def test_evaluation_search_and_polish(make):
     problem = make()

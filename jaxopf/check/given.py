@@ -15,7 +15,7 @@ class Given:
     """The settings have been validated, so nothing here looks for faults in them.
 
     Attributes:
-        original_case: The grid as it was loaded.
+        original_case: The grid as it was loaded, but with any switches closed.
         settings: The problem file's tables, by their keys.
         profiles: The columns of the profiles, by name.
         timestamp_hours: The length of a period that their timestamps show, if any.

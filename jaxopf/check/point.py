@@ -241,8 +241,9 @@ def _control_ranges(checker: Checker, by_name: dict[str, np.ndarray]) -> Iterato
     variables = {each.name: each for twin in checker.controls.values() for each in twin.variables}
     for name, values in by_name.items():
         _, _, unit, lower, upper, step = variables[name]
-        value, unit = values[:, None], "" if unit == "share" else unit
-        yield Measure("control", [name], unit, value, lower, upper)
+        is_site = unit in ("bus", "branch")  # whose first and last are no limits to rest on
+        value, unit = values[:, None], "" if is_site or unit == "share" else unit
+        yield Measure("control", [name], unit, value, lower, upper, can_bind=not is_site)
         if step:
             nearest = lower + np.rint((value - lower) / step) * step
             nearest = np.where((lower <= value) & (value <= upper), nearest, np.nan)

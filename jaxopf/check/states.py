@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxopf.check.controls.switch import with_switches_closed
 from jaxopf.check.flow import solve_flow
 from jaxopf.check.given import Given, dispatchable_loads
 from jaxopf.check.reactive_sharing import shared_by_cost
@@ -19,9 +20,8 @@ class Checker:
 
     def __init__(self, problem: Any) -> None:
         profiles = problem.profiles
-        self.given = Given(
-            problem.original_case, problem.settings, profiles.columns, profiles.hours
-        )
+        case = with_switches_closed(problem.original_case, problem.settings)
+        self.given = Given(case, problem.settings, profiles.columns, profiles.hours)
         self.controls: dict[str, ControlTwin] = self._twins("controls", ControlTwin)
         self.terms: dict[str, TermTwin] = self._twins("terms", TermTwin)
         self.limits: dict[str, LimitTwin] = self._twins("limits", LimitTwin)

@@ -49,8 +49,13 @@ def generator_rows(case: Case, named: Sequence[NamedGenerator], place: str) -> l
     return rows
 
 
-def branch_rows(case: Case, name: Sequence[int], place: str) -> list[int]:
-    """The branches in service between two buses, or the one circuit that a third entry picks."""
+def branch_rows(
+    case: Case, name: Sequence[int], place: str, among: np.ndarray | None = None
+) -> list[int]:
+    """The branches between two buses, or the one circuit that a third entry picks.
+
+    Only those count that are in service, or else that are in the mask `among`.
+    """
     ends = np.sort(case.branch[:, [Branch.FROM, Branch.TO]], axis=1)
     rows = np.flatnonzero((ends == sorted(name[:2])).all(axis=1))
     between = f"between buses {name[0]} and {name[1]}"
@@ -58,7 +63,7 @@ def branch_rows(case: Case, name: Sequence[int], place: str) -> list[int]:
         if not 1 <= name[2] <= len(rows):
             raise InputError(f"{place}: there is no circuit {name[2]} {between}.")
         rows = rows[name[2] - 1 : name[2]]
-    rows = rows[case.topology.branch_on[rows]]
+    rows = rows[(case.topology.branch_on if among is None else among)[rows]]
     if not len(rows):
         raise InputError(f"{place}: {case.name} has no branch in service {between}.")
     return rows.tolist()

@@ -13,19 +13,27 @@ from jaxopf.opf.overrides import with_overrides
 from jaxopf.opf.periods import plan_periods
 from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.reading.settings import Settings
-from jaxopf.opf.setup import Setup
+from jaxopf.opf.setup import Control, Setup
 from jaxopf.opf.states import NO_ROW
 
 
 def plan_setup(case: Case, settings: Settings, profiles: Profiles, source: str) -> Setup:
     """Resolves the settings against the case, and lists the controls and the outages."""
+    for feature in control_features():
+        case = feature.prepared(case, settings, source)
     unfixed = with_overrides(case, settings.limits, f"{source}: limits")
     case = with_fixed(unfixed, settings.fixed, f"{source}: fixed")
     setup = Setup(case, unfixed, settings, source, plan_periods(case, settings, profiles, source))
     listed = [(kind, control) for kind in control_features() for control in kind.controls(setup)]
     elements.refuse_repeats((control.name for _, control in listed), source, "the control")
-    branches = [control.row for kind, control in listed if kind.varies == "branch"]
-    shunts = [control.row for kind, control in listed if kind.varies == "shunt"]
+    if any(control.sites for _, control in listed):
+        # A feeder's source is held by equal limits. Other problems keep the control, as stored
+        # points count on it.
+        listed = [(k, c) for k, c in listed if c.kind != "gen_v" or c.lower < c.upper]
+    branches, shunts = (
+        [row for kind, control in listed if kind.varies == what for row in _rows(control)]
+        for what in ("branch", "shunt")
+    )
 
     outages = tuple(outage for kind in limit_features() for outage in kind.outages(setup))
     branches += [outage.branch for outage in outages if outage.branch != NO_ROW]
@@ -44,6 +52,10 @@ def plan_setup(case: Case, settings: Settings, profiles: Profiles, source: str) 
         varying_branches=np.unique(np.array(branches, int)),
         varying_shunts=np.unique(np.array(shunts, int)),
     )
+
+
+def _rows(control: Control) -> tuple[int, ...]:
+    return control.site_rows if control.row == NO_ROW else (control.row,)
 
 
 def plan_features(setup: Setup) -> Features:

@@ -176,6 +176,14 @@ class Problem:
         )
 
 
+def by_name(problem: Problem, point: np.ndarray) -> dict[str, Any]:
+    """A point as a person reads it: each control's value, or its list over the periods."""
+    return {
+        control.name: list(map(control.readable, x)) if x.ndim else control.readable(x)
+        for control, x in zip(problem.controls, np.asarray(point).T, strict=True)
+    }
+
+
 def searches_of(problem: Problem) -> int:
     """How many searches it takes to cover the periods: one for each, unless a limit links them."""
     return problem.periods // assembly.search_span(problem.setup)

@@ -20,11 +20,15 @@ class Control(NamedTuple):
     Attributes:
         name: Such as Pg2, Vg1, T6-9 or Qc10, with `#2` for a second unit or circuit.
         kind: Such as "gen_p", "gen_v", "tap" or "shunt".
-        row: Its generator, bus, branch, renewable site or storage unit, counted from zero.
-        unit: MW, MVAr, p.u., deg or share.
+        row: Its generator, bus, branch, renewable site or storage unit, counted from zero; -1
+            for a switch or a sited device.
+        unit: MW, MVAr, p.u., deg or share; bus or branch if it chooses a site.
         lower: Its least value.
         upper: Its greatest value.
         step: The distance between its values, counted from `lower`, or 0 if it is continuous.
+        sites: The bus numbers, or branches such as "6-9", among which it chooses. In an array, its
+            value is a place in this list, counted from zero.
+        site_rows: Their rows in the case's table, counted from zero.
     """
 
     name: str
@@ -34,6 +38,12 @@ class Control(NamedTuple):
     lower: float
     upper: float
     step: float = 0.0
+    sites: tuple[int | str, ...] = ()
+    site_rows: tuple[int, ...] = ()
+
+    def readable(self, value: float) -> float | int | str:
+        """The bus number or branch that an array's value stands for, or else the value itself."""
+        return self.sites[int(value)] if value in range(len(self.sites)) else float(value)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -41,7 +51,7 @@ class Setup:
     """All in NumPy. The fields from `controls` on are filled in by asking the features.
 
     Attributes:
-        case: The grid, with the problem's overrides of its limits and its fixed values.
+        case: The grid, with the problem's limits and fixed values, and with any switches closed.
         unfixed_case: The same without the latter, so with the generators' own Pmin and Pmax.
         settings: The problem file's tables, by their keys.
         source: What error messages cite.

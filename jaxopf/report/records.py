@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxopf.check.point import Check
 from jaxopf.grid.columns import Bus
+from jaxopf.opf.problem import by_name
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report.paper.reproduction import Reproduction
 from jaxopf.report.tables import with_searches
@@ -82,12 +83,11 @@ def comparison_record(comparison: Comparison, tolerance: float) -> Record:
 
 
 def front_record(front: Front) -> Record:
-    names = [control.name for control in front.problem.controls]
     return {
         "problem": front.problem.name,
         "algorithm": front.label,
         "figures": front.figures,
-        "controls": [dict(zip(names, point.T, strict=True)) for point in front.controls],
+        "controls": [by_name(front.problem, point) for point in front.controls],
         "compromise": front.compromise,
         "hypervolume": front.hypervolume(),
         "evaluations": front.evaluations,

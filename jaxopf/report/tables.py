@@ -1,5 +1,6 @@
 """The tables of results, comparisons and fronts."""
 
+from jaxopf.opf.setup import Control
 from jaxopf.report.document import Table, number
 from jaxopf.report.labels import figure_heading
 from jaxopf.study.pareto import Front
@@ -145,13 +146,20 @@ def point_table(result: Result) -> Table:
     ]
     if problem.periods == 1:
         rows += [
-            [f"{control.name} ({control.unit})", *map(number, (x, control.lower, control.upper))]
+            _control_row(control, x)
             for control, x in zip(problem.controls, result.controls[best].ravel(), strict=True)
         ]
     kind = "Best point" if result.feasible.any() else "Least violating point (INFEASIBLE)"
     title = f"{kind} of {problem.name}: {result.label}, replication {best}"
     width = 4 if problem.periods == 1 else 2
     return Table(title, ["", "value", "lower", "upper"][:width], [row[:width] for row in rows])
+
+
+def _control_row(control: Control, value: float) -> list[str]:
+    heading = f"{control.name} ({control.unit})"
+    if control.sites:
+        return [heading, str(control.readable(value)), "", ""]
+    return [heading, *map(number, (value, control.lower, control.upper))]
 
 
 def front_table(front: Front) -> Table:

@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxopf.check.point import Check
 from jaxopf.grid import elements
+from jaxopf.opf.setup import Control
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report import tables
 from jaxopf.report.document import aligned, as_text, number
@@ -155,13 +156,19 @@ def _figure_lines(check: Check) -> list[str]:
 
 def _control_lines(check: Check) -> list[str]:
     controls = zip(check.problem.controls, check.controls.ravel(), strict=True)
-    cells = [f"{control.name} = {value:.4f} {control.unit}" for control, value in controls]
+    cells = [f"{control.name} = {_quantity(control, value)}" for control, value in controls]
     width = max(map(len, cells)) + 3
     across = max(1, WIDTH // width)
     rows = (cells[first : first + across] for first in range(0, len(cells), across))
     slack = check.gen_p[0, check.problem.case.topology.slack].sum()
     lines = ["  " + "".join(cell.ljust(width) for cell in row).rstrip() for row in rows]
     return [f"  Slack power = {slack:.4f} MW", *lines]
+
+
+def _quantity(control: Control, value: float) -> str:
+    if control.sites:
+        return f"{control.unit} {control.readable(value)}"
+    return f"{value:.4f} {control.unit}"
 
 
 def _schedule_lines(check: Check) -> list[str]:

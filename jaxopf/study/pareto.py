@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxopf.errors import InputError, suggestion
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.features import term_features
-from jaxopf.opf.problem import Problem, figure_names, searches_of, total_name
+from jaxopf.opf.problem import Problem, by_name, figure_names, searches_of, total_name
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.opf.totals import Tradeoff
 from jaxopf.search.algorithm import Algorithm
@@ -89,12 +89,11 @@ class Front:
 
     def to_csv(self) -> str:
         """One row for each point and period: the figures, then the controls."""
-        names = [control.name for control in self.problem.controls]
-        rows = (
-            (point, point == self.compromise, *self.values[point], period, *controls)
-            for point in range(len(self.values))
-            for period, controls in enumerate(self.controls[point].reshape(-1, len(names)), 1)
-        )
+        names, rows = [control.name for control in self.problem.controls], []
+        for point, figures in enumerate(self.values):
+            for period, values in enumerate(self.controls[point].reshape(-1, len(names)), 1):
+                controls = by_name(self.problem, values).values()
+                rows.append((point, point == self.compromise, *figures, period, *controls))
         return csv_text(["point", "compromise", *self.figures, "period", *names], rows)
 
     def _scaled(self) -> np.ndarray:

@@ -117,6 +117,38 @@ def secure_with_devices():
     return problem.with_limit("mine", lambda f: f.to_power[2].imag / 50 + f.gen_q[1] / 99, upper=0)
 
 
+def sited_feeder():
+    """The 33-bus feeder with switches, and with every kind of sited device."""
+    return load_problem("feeder33-switches").replace(
+        dgs=[
+            {"count": 2, "min": 0, "max": 1, "min_power_factor": 0.8, "reactive": "either"},
+            {"buses": [30, 7, 9], "min": 0.1, "max": 0.5, "power_factor": 0.9},
+        ],
+        shunts=[{"buses": [12], "min": 0, "max": 0.3}],
+        capacitors=[{"min": 0, "max": 0.6, "step": 0.15}],
+        svcs=[{"buses": [11, 12, 25], "min": -0.3, "max": 0.3}],
+        phase_shifters=[{"branches": "lines", "count": 2, "min": -5, "max": 5}],
+        series_capacitors=[
+            {"branches": [[2, 3]], "min": 0, "max": 0.5},
+            {"branches": [[2, 3], [5, 4], [21, 8]], "count": 2, "min": 0.1, "max": 0.5},
+        ],
+        limits={"branch": [{"branch": [8, 21], "rating": 0.2}, {"branch": [7, 8], "rating": 0.2}]},
+    )
+
+
+def feeder_points(problem, count):
+    """Random sizes and sites, with one of two radial states."""
+    points, columns = random_points(problem, count), problem.setup.columns("open_branch")
+    sites = problem.controls[columns[0]].sites
+    states = [
+        ["21-8", "9-15", "12-22", "18-33", "25-29"],
+        ["7-8", "9-10", "14-15", "32-33", "25-29"],
+    ]
+    points[:, columns] = np.resize([[sites.index(x) for x in each] for each in states], (count, 5))
+    points[:, problem.setup.columns("sited_compensation_site")] = 0, 1
+    return points
+
+
 def every_feature(folder):
     """Problems and points that use each control and term, and break each limit."""
     terms, secure, linked = every_term(), secure_with_devices(), coupled(folder)
@@ -127,6 +159,12 @@ def every_feature(folder):
     points = random_points(linked, 12)
     points[0, 1, -2:] = 3, 4
     yield linked, points
+    feeder = sited_feeder()
+    points = feeder_points(feeder, 8)
+    points[0, feeder.setup.columns("dg_site")] = 5, 20, 1  # two at bus 7
+    points[1, feeder.setup.columns("sited_shift")] = 1, -1
+    points[1, -1] = points[1, -2]  # which leaves a loop
+    yield feeder, points
 
 
 def random_points(problem, count, seed=0):

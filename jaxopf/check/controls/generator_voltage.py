@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxopf.check.siting import has_sites
 from jaxopf.check.twins import ControlTwin, Tables, Variable
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Bus, BusType, Gen
@@ -12,17 +13,20 @@ from jaxopf.grid.columns import Bus, BusType, Gen
 class GeneratorVoltage(ControlTwin):
     def list_variables(self) -> Iterator[Variable]:
         case = self.given.case
-        for row in np.unique(case.topology.gen_bus[self.given.regulating]):
+        self.held = np.unique(case.topology.gen_bus[self.given.regulating])
+        for row in self.held:
             number, low, high = case.bus[row, [Bus.NUMBER, Bus.VMIN, Bus.VMAX]]
-            yield Variable(f"Vg{number:.0f}", row, "p.u.", low, high)
+            if low < high or not has_sites(self.given.settings):
+                yield Variable(f"Vg{number:.0f}", row, "p.u.", low, high)
 
     def write(self, tables: Tables, values: np.ndarray, period: int) -> None:
         topology, bus = self.given.case.topology, tables.bus
+        bus[self.held, Bus.VM] = self.given.case.bus[self.held, Bus.VMIN]
         bus[self.rows, Bus.VM] = values
-        held = topology.gen_on & np.isin(topology.gen_bus, self.rows)
+        held = topology.gen_on & np.isin(topology.gen_bus, self.held)
         tables.gen[held, Gen.VG] = bus[topology.gen_bus[held], Bus.VM]
         bus[topology.bus_on, Bus.TYPE] = BusType.PQ
-        bus[self.rows, Bus.TYPE] = BusType.PV
+        bus[self.held, Bus.TYPE] = BusType.PV
         bus[topology.reference, Bus.TYPE] = BusType.REFERENCE
 
     def read(self, solved: Case) -> np.ndarray:

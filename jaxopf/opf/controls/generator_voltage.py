@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Integer
+from jaxtyping import Float
 
 from jaxopf.grid import elements
 from jaxopf.grid.columns import Bus
@@ -18,7 +18,7 @@ from jaxopf.opf.operation import Operation
 from jaxopf.opf.setup import Control, Setup
 from jaxopf.opf.states import State
 from jaxopf.powerflow.flows import SetPoints
-from jaxopf.powerflow.sums import Overwrite, take
+from jaxopf.powerflow.sums import Overwrite
 
 
 class GeneratorVoltage(ControlFeature):
@@ -26,7 +26,8 @@ class GeneratorVoltage(ControlFeature):
     local = True
     prefixes = {"Vg": ("v",)}
 
-    column: Integer[Any, " gen"]  # the control of each generator's bus
+    fixed: Float[Any, "gen 1"]  # at a bus whose equal limits leave it without a control
+    onto_generators: Overwrite  # the control of each generator's bus
     from_buses: Overwrite  # bus voltages, over those controls
 
     @classmethod
@@ -40,13 +41,16 @@ class GeneratorVoltage(ControlFeature):
     @classmethod
     def plan(cls, setup: Setup) -> Self:
         buses, columns = setup.rows("gen_v"), setup.columns("gen_v")
-        of_bus = np.full(len(setup.case.bus), columns[0])
+        at, of_bus = setup.case.topology.gen_bus, np.zeros(len(setup.case.bus), int)
         of_bus[buses] = columns
+        controlled = np.flatnonzero(np.isin(at, buses))
+        onto = Overwrite.plan(controlled, of_bus[at[controlled]], len(at))
+        fixed = np.where(roles.regulating(setup.case), setup.case.bus[at, Bus.VMIN], 1)
         from_buses = Overwrite.plan(columns, buses, len(setup.controls))
-        return cls(of_bus[setup.case.topology.gen_bus], from_buses)
+        return cls(fixed[:, None], onto, from_buses)
 
     def apply(self, points: SetPoints, controls: Controls, state: State) -> SetPoints:
-        return points._replace(gen_v=take(controls, self.column))
+        return points._replace(gen_v=self.onto_generators(self.fixed, controls))
 
     def reached(self, controls: Controls, operation: Operation) -> Controls:
         """A bus that was switched to PQ at its reactive limit has left its set-point."""

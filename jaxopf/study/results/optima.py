@@ -50,6 +50,9 @@ KNOWN_OPTIMA = {
     "ieee30-orpd": KnownOptimum(4.861164),
     "ieee30-orpd-steps": KnownOptimum(4.410335, without_steps=True),
     "ieee57-orpd": KnownOptimum(23.30223),
+    "feeder33-dg": KnownOptimum(0.071457),
+    "feeder69-dg": KnownOptimum(0.069426),
+    "feeder33-switches": KnownOptimum(0.139551),
 }
 
 

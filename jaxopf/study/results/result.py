@@ -15,7 +15,7 @@ from jaxopf.errors import InputError, InputWarning
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import save_case
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.problem import Problem, total_name
+from jaxopf.opf.problem import Problem, by_name, total_name
 from jaxopf.search.driver import history_evaluations
 from jaxopf.study.own_code import OwnCode
 from jaxopf.study.plan import Stages, Study
@@ -122,9 +122,11 @@ class Result:
 
     @property
     def best_controls(self) -> dict[str, Any]:
-        """The best point by name: numbers, or lists over the periods."""
-        names = [control.name for control in self.problem.controls]
-        return dict(zip(names, self.controls[self.best_replication].T.tolist(), strict=True))
+        """The best point by name: values, or lists over the periods.
+
+        A site is its bus number, or a branch such as "6-9".
+        """
+        return by_name(self.problem, self.controls[self.best_replication])
 
     @cached_property
     def check(self) -> Check:

@@ -79,7 +79,7 @@ def _controls(result: Result) -> Iterator[tuple]:
     for replication, point in enumerate(result.controls):
         for period, values in enumerate(point.reshape(-1, len(controls)).tolist(), 1):
             for control, value in zip(controls, values, strict=True):
-                yield replication, period, control.name, control.unit, value
+                yield replication, period, control.name, control.unit, control.readable(value)
 
 
 def _history(result: Result) -> Iterator[tuple]:

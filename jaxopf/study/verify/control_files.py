@@ -14,6 +14,7 @@ from jaxopf.opf.reading.sheets import Cell, Row, Sheet, is_number
 from jaxopf.opf.reading.tables import read_table
 from jaxopf.opf.reading.timestamps import is_time_column, time_step
 from jaxopf.study.verify.control_names import Entry, looks_like_control, unit_of
+from jaxopf.study.verify.site_values import is_branch
 
 HEADINGS = ("name", "control", "controls", "variable", "variables", "hour", "period")
 
@@ -31,7 +32,7 @@ def read_rows(path: PathLike) -> list[Entry]:
     named = _naming_rows(sheet)
     if not named:
         raise InputError(f"{sheet.source}: no cell names a control, such as Pg2, Vg1 or T6-9.")
-    valued = [k for k in named if any(map(is_number, sheet.rows[k].cells))]
+    valued = [k for k in named if any(map(_is_value, sheet.rows[k].cells))]
     if valued:
         rows = [row for k, row in enumerate(sheet.rows) if k >= named[0] or _has_values(row)]
         across = [_along(sheet, row) for row in _narrowed(sheet, rows)]
@@ -44,7 +45,7 @@ def read_rows(path: PathLike) -> list[Entry]:
     lines = [cells[0].line if valued else sheet.rows[named[-1]].line for cells in groups]
     return [
         Entry(cells[0].label, values, f"{sheet.source}, {sheet.line_name(line)}")
-        for cells, values, line in zip(groups, sheet.numbers(groups), lines, strict=True)
+        for cells, values, line in zip(groups, _cell_values(sheet, groups), lines, strict=True)
     ]
 
 
@@ -73,14 +74,27 @@ def _pairs(data: Any, source: str, what: str) -> Iterable[tuple[Any, Any]]:
     return data.items() if isinstance(data, Mapping) else data
 
 
-def _values(name: Any, value: Any, source: str) -> list[float]:
+def _values(name: Any, value: Any, source: str) -> list[Any]:
     value = value.tolist() if hasattr(value, "tolist") else value
     values = list(value) if isinstance(value, list | tuple) else [value]
     for item in values:
         real = isinstance(item, int | float | np.number) and not isinstance(item, bool)
-        if not real or not abs(item) < 1e300:
+        if not is_branch(item) and not (real and abs(item) < 1e300):
             raise InputError(f"{source}: {name} is {item!r:.40}, not a finite number.")
-    return list(map(float, values))
+    return [item if is_branch(item) else float(item) for item in values]
+
+
+def _is_value(text: str) -> bool:
+    return is_number(text) or is_branch(text)
+
+
+def _cell_values(sheet: Sheet, groups: list[list[Cell]]) -> list[list[Any]]:
+    numeric = [[cell for cell in cells if not is_branch(cell.text)] for cells in groups]
+    numbers = map(iter, sheet.numbers(numeric))
+    return [
+        [cell.text if is_branch(cell.text) else next(parsed) for cell in cells]
+        for cells, parsed in zip(groups, numbers, strict=True)
+    ]
 
 
 def _naming_rows(sheet: Sheet) -> list[int]:
@@ -117,7 +131,7 @@ def _along(sheet: Sheet, row: Row) -> list[list[Cell]]:
     for text in filter(None, row.cells):
         if groups and unit_of(text):
             groups[-1] = f"{groups[-1][0]} ({text.strip('()[]')})", groups[-1][1]
-        elif groups and (is_number(text) or not groups[-1][1]):
+        elif groups and (_is_value(text) or not groups[-1][1]):
             groups[-1][1].append(text)
         elif not is_number(text):  # a number before any name only counts the rows
             groups.append((text, []))

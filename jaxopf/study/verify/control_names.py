@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,12 @@ from jaxopf.errors import InputError, nearest
 from jaxopf.grid import elements
 from jaxopf.opf.features import control_features, known_figures
 from jaxopf.opf.problem import Problem
+from jaxopf.opf.setup import Control
+from jaxopf.study.verify.site_values import is_branch, power_factor_angles, site_choice
 
 UNITS = {"mw": "MW", "kw": "kW", "mvar": "MVAr", "kvar": "kVAr", "pu": "p.u.", "share": "share"}
 UNITS |= {"%": "%", "°": "deg", "deg": "deg", "degree": "deg", "degrees": "deg", "rad": "rad"}
+UNITS |= {"bus": "bus", "branch": "branch"}
 # Each way to begin a control's name, and the way that it is meant.
 _PREFIXES = {
     spelling: prefix.lower()
@@ -31,7 +34,7 @@ class Entry(NamedTuple):
     """A name as its source wrote it, its value in each period, and where it stands."""
 
     name: str
-    values: list[float]
+    values: list[Any]  # numbers, or branches such as "6-9"
     place: str
 
 
@@ -78,8 +81,11 @@ def match_controls(
     targets = _targets(problem)
     schedule = np.full((problem.periods, len(problem.controls)), np.nan)
     stated, taken = [], set()
+    sites = {control.name.lower() for control in problem.controls if control.sites}
     for entry in entries:
         key, unit = parse_name(entry.name)
+        if any(map(is_branch, entry.values)) and key not in sites:
+            raise InputError(f"{entry.place}: {entry.name} must be a number, and not a branch.")
         if result := _result(problem, key):
             stated.append(Stated(entry.name, result, 0, np.array(entry.values)))
             continue
@@ -100,10 +106,10 @@ def match_controls(
                 f"{problem.name} has {periods}. A file holds one point."
             )
         kind, index, own_unit = target
-        values = np.array(entry.values) * _factor(problem, entry, unit, own_unit)
         if kind == "control":
-            schedule[:, index] = values
+            schedule[:, index] = _control_values(problem, problem.controls[index], entry, unit)
         else:
+            values = np.array(entry.values) * _factor(problem, entry, unit, own_unit)
             stated.append(Stated(entry.name, kind, index, values))
 
     missing = [c.name for c, x in zip(problem.controls, schedule[0], strict=True) if np.isnan(x)]
@@ -142,6 +148,15 @@ def _result(problem: Problem, key: str) -> str | None:
         if key == parse_name(name)[0]:
             return name
     return next((name for name, form in _RESULTS.items() if re.fullmatch(form, key)), None)
+
+
+def _control_values(problem: Problem, control: Control, entry: Entry, unit: str) -> np.ndarray:
+    if control.sites:
+        return np.array([site_choice(control, value, entry.place) for value in entry.values])
+    if control.kind == "dg_angle" and "angle" not in entry.name.lower():
+        factors = np.array(entry.values) * _factor(problem, entry, unit, "share")
+        return power_factor_angles(control, factors, entry.place)
+    return np.array(entry.values) * _factor(problem, entry, unit, control.unit)
 
 
 def _factor(problem: Problem, entry: Entry, written: str, own: str) -> float:

@@ -1,0 +1,47 @@
+"""Sites and power factors as people write them, turned into the values of their controls."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxopf.errors import InputError
+from jaxopf.opf.setup import Control
+
+_BRANCH = re.compile(r"\s*(\d+)\s*[-‐-―−]\s*(\d+)(#\d+)?\s*")
+MOST_NAMED = 12  # of the sites that a message lists
+
+
+def is_branch(value: Any) -> bool:
+    """Whether it is a text such as 6-9, or 4-18#2 for one of several circuits."""
+    return isinstance(value, str) and bool(_BRANCH.fullmatch(value))
+
+
+def site_choice(control: Control, value: float | str, place: str) -> int:
+    """The place among a control's sites of a bus number, a branch, or a branch's row from 1."""
+    if isinstance(value, str):
+        spellings: list[Any] = [_BRANCH.sub(form, value) for form in (r"\1-\2\3", r"\2-\1\3")]
+        known: list[Any] = list(control.sites)
+    else:
+        spellings, known = [value], list(control.sites)
+        if control.unit == "branch":
+            known = [row + 1 for row in control.site_rows]
+    for spelling in spellings:
+        if spelling in known:
+            return known.index(spelling)
+    row = "row " if control.unit == "branch" else ""
+    given = value if isinstance(value, str) else f"{row}{value:g}"
+    sites = ", ".join(map(str, control.sites[:MOST_NAMED]))
+    if len(control.sites) > MOST_NAMED:
+        sites += f" and {len(control.sites) - MOST_NAMED} more"
+    raise InputError(
+        f"{place}: {control.name} cannot be {control.unit} {given}. Its choices are {sites}."
+    )
+
+
+def power_factor_angles(control: Control, factors: np.ndarray, place: str) -> np.ndarray:
+    """Degrees. Where a DG may supply or absorb reactive power, a negative factor absorbs."""
+    if not (abs(factors) <= 1).all():
+        raise InputError(f"{place}: the power factor for {control.name} is above 1.")
+    absorbs = (factors < 0) | (control.upper <= 0)
+    return np.where(absorbs, -1, 1) * np.degrees(np.arccos(abs(factors)))
