@@ -158,7 +158,12 @@ def _known_optimum(known: KnownOptimum) -> Record:
     if known.paper:
         statistics = dict(zip(("min", "mean", "max"), (*known.paper, None, None), strict=False))
         paper = {"figure": known.paper_figure or "objective"} | statistics
-    return {"optimum": known.optimum, "without_steps": known.without_steps, "paper": paper}
+    return {
+        "optimum": known.optimum,
+        "found_by": known.found_by,
+        "without_steps": known.without_steps,
+        "paper": paper,
+    }
 
 
 def _plain(value: Any) -> Any:

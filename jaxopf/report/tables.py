@@ -61,7 +61,7 @@ def objective_table(comparison: Comparison) -> Table:
         if known := optima[name]:
             rows.append([name, known.label, "", number(known.optimum), "", "", "", ""])
     note = "The statistics are those of the feasible replications."
-    if any(optima.values()):
+    if any(known.found_by == "IPOPT" for known in optima.values() if known):
         note += " A reference optimum is IPOPT's: a local solver's result, not a proof."
     return Table("Final objective", [*NAMES, "feasible", *statistics, "std"], rows, note, 2)
 

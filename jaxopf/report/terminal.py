@@ -134,7 +134,7 @@ def _statistics(result: Result) -> list[list[str]]:
 
 
 def _known_rows(result: Result, known: KnownOptimum) -> list[list[str]]:
-    rows = [[f"{known.label} (IPOPT)", "", number(known.optimum)]]
+    rows = [[f"{known.label} ({known.found_by})", "", number(known.optimum)]]
     published, name = [number(value) for value in known.paper], known.paper_figure
     if name and result.feasible.any():
         ours = result.figures[name][result.feasible]

@@ -92,7 +92,7 @@ def feeder_loops(case: Case) -> Bool[np.ndarray, "loop branch"]:
                 paths[far], spare[row] = paths[bus] | {row}, False
                 reached.append(far)
     loops = np.zeros((spare.sum(), len(ends)), bool)
-    for loop, row in zip(loops, np.flatnonzero(spare), strict=True):
+    for loop, row in zip(loops, np.flatnonzero(spare).tolist(), strict=True):
         loop[[row, *(paths[ends[row][0]] ^ paths[ends[row][1]])]] = True
     return loops
 

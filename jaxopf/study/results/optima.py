@@ -13,16 +13,20 @@ class KnownOptimum(NamedTuple):
 
     `paper` is the FIWCA's min, mean and max in arXiv:1909.08800, as far as it gives them. They are
     values of the objective, or of the figure that `paper_figure` names. An optimum `without_steps`
-    has the discrete controls continuous, so it may be out of reach.
+    has the discrete controls continuous, so it may be out of reach. IPOPT cannot choose sites, so
+    `found_by` says where such a problem's figure comes from.
     """
 
     optimum: float
     paper: tuple[float, ...] = ()
     paper_figure: str | None = None
     without_steps: bool = False
+    found_by: str = "IPOPT"
 
     @property
     def label(self) -> str:
+        if self.found_by == "published":
+            return "best known"
         return "optimum without steps" if self.without_steps else "reference optimum"
 
     @property
@@ -50,9 +54,10 @@ KNOWN_OPTIMA = {
     "ieee30-orpd": KnownOptimum(4.861164),
     "ieee30-orpd-steps": KnownOptimum(4.410335, without_steps=True),
     "ieee57-orpd": KnownOptimum(23.30223),
-    "feeder33-dg": KnownOptimum(0.071457),
-    "feeder69-dg": KnownOptimum(0.069426),
-    "feeder33-switches": KnownOptimum(0.139551),
+    "feeder33-dg": KnownOptimum(0.071457, found_by="screening"),
+    "feeder69-dg": KnownOptimum(0.069426, found_by="screening"),
+    "feeder33-switches": KnownOptimum(0.139551, found_by="enumeration"),
+    "ieee30-facts": KnownOptimum(807.4244, found_by="published"),
 }
 
 

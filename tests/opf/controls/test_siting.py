@@ -47,6 +47,21 @@ def test_the_feeders_known_losses(name, point, loss_kw, tmp_path):
     assert_allclose([1000 * check.objective, pypower_loss_kw(check, tmp_path)], loss_kw, atol=5e-4)
 
 
+def test_the_published_facts_point(tmp_path):
+    point = {"P2": 40.5295, "P5": 49.7215, "P8": 10.0001, "P11": 41.8916, "P13": 12}
+    point |= {"V1": 1.0755, "V2": 1.0606, "V5": 1.0386, "V8": 1.0385, "V11": 1.0706, "V13": 1.0789}
+    point |= {"T6-9": 1, "T6-10": 0.92, "T4-12": 1, "T28-27": 0.96}
+    point |= {"SVC bus 1": 21, "SVC1": 10, "SVC bus 2": 7, "SVC2": 9.9975}
+    point |= {"TCSC branch 1": 37, "τ1": 0.0685, "TCSC branch 2": 30, "τ2": 0.4787}
+    point |= {"TCPS branch 1": 33, "φ1 (deg)": 1.6699, "TCPS branch 2": 32, "φ2 (deg)": -0.2345}
+    check = jaxopf.verify(point, "ieee30-facts")
+    assert check.problem.shape == (27,)
+    assert by_name(check.problem, check.controls)["CompSite1"] == "27-29"
+    # The figure is that of unrounded controls, and half of V8's last digit is worth 5.5e-4.
+    assert_allclose(check.objective, 807.4251, atol=5.5e-4)
+    assert_allclose(pypower_loss_kw(check, tmp_path), 1000 * check.figures["loss_mw"], atol=1e-5)
+
+
 def test_only_a_problem_with_sites_drops_the_control_of_a_fixed_voltage():
     assert [control.name for control in DGS.controls] == list(BEST)
     assert [control.name for control in DGS.replace(dgs=[]).controls] == ["Vg1"]
