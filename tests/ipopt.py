@@ -72,13 +72,13 @@ class _Program:
 def _program(problem):
     assert all(entry.term in SMOOTH for entry in problem.settings.objective)
     assert not problem.custom_terms and not problem.custom_limits
-    program, hours = _Program(), float(problem.setup.periods.hours)
+    program, shares = _Program(), casadi.DM(checker_of(problem).given.weights)
     periods = [_period(program, problem, period) for period in range(problem.periods)]
     controls, gen_p, rates = zip(*periods, strict=True)
     _couple(program, problem, controls, gen_p)
 
     names = list(rates[0])
-    totals = casadi.vertcat(*(hours * sum(rate[name] for rate in rates) for name in names))
+    totals = casadi.blockcat([[rate[name] for rate in rates] for name in names]) @ shares
     x, weights = casadi.vertcat(*program.variables), casadi.SX.sym("weight", len(names))
     g = casadi.vertcat(*program.constraints, totals)
     nlp = {"x": x, "p": weights, "f": casadi.dot(weights, totals), "g": g}

@@ -1,6 +1,7 @@
 """`Given`: a problem as its file states it, which is all that the twins work from."""
 
 import dataclasses
+import math
 from functools import cached_property
 from typing import Any
 
@@ -90,6 +91,19 @@ class Given:
         """The length of a period."""
         periods = self.settings.periods
         return (periods.hours or self.timestamp_hours or 1.0) if periods else 1.0
+
+    @property
+    def scenarios(self) -> bool:
+        """Whether the periods are alternatives with probabilities, and not stretches of time."""
+        return bool(self.settings.periods and self.settings.periods.probability)
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each period's hours, or each scenario's probability."""
+        if not self.scenarios:
+            return np.full(self.periods, self.hours)
+        stated = self.profiles[self.settings.periods.probability]
+        return stated / math.fsum(stated)
 
     def loads(self, period: int) -> np.ndarray:
         """MW and MVAr of each bus, before renewables and storage."""

@@ -24,6 +24,7 @@ class Limit(NamedTuple):
         excess: How far the value is beyond the bound, in p.u. or radians; negative inside it.
         period: Counted from 1; None for a problem without profiles.
         outage: What is lost in the state, such as "branch 1-2"; None for the intact grid.
+        in_scenario: Whether the period is a scenario.
     """
 
     kind: str
@@ -35,10 +36,12 @@ class Limit(NamedTuple):
     excess: float
     period: int | None
     outage: str | None = None
+    in_scenario: bool = False
 
     def __str__(self) -> str:
         unit = f" {self.unit}" if self.unit else ""
-        when = "" if self.period is None else f" in period {self.period}"
+        noun = "scenario" if self.in_scenario else "period"
+        when = "" if self.period is None else f" in {noun} {self.period}"
         when += "" if self.outage is None else f" after the loss of {self.outage}"
         if self.kind == DIVERGENCE:
             return f"{self.name}{when} does not converge"

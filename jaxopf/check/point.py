@@ -33,7 +33,8 @@ class Check:
     """What the independent check finds at one point.
 
     Arrays have a leading period axis, also for a problem without profiles, and then the file's
-    row order. They are of the intact grid, and NaN in a period that did not converge.
+    row order. They are of the intact grid, and NaN in a period that did not converge. Scenarios
+    are periods whose probabilities stand in for the hours.
 
     Attributes:
         problem: The problem that the point was checked against.
@@ -44,6 +45,8 @@ class Check:
         violation: The largest excess over a limit, in p.u. or radians; infinite likewise.
         figures: Each term's unweighted value, such as `fuel_cost`, summed over the hours.
         period_figures: The same for each period, as rates per hour; the loss is `loss_mw`.
+        period_objective: The objective of each period, as a rate per hour.
+        period_violation: The largest excess in each period; infinite where it did not converge.
         violated: The limits exceeded by more than 1e-6, worst first.
         binding: The other limits within 1e-4 of a bound. Control ranges have kind "control".
         vm: Voltage magnitude of each bus, p.u.
@@ -68,6 +71,8 @@ class Check:
     violation: float
     figures: dict[str, float]
     period_figures: dict[str, np.ndarray]
+    period_objective: Float[np.ndarray, " period"]
+    period_violation: Float[np.ndarray, " period"]
     violated: tuple[Limit, ...]
     binding: tuple[Limit, ...]
     vm: Float[np.ndarray, "period bus"]
@@ -81,6 +86,11 @@ class Check:
     storage_mw: Float[np.ndarray, "period unit"]
     energy_mwh: Float[np.ndarray, "period unit"]
     notes: tuple[str, ...] = ()
+
+    @property
+    def period_feasible(self) -> np.ndarray:
+        """Whether each period keeps every limit. One that links two counts in the later."""
+        return self.period_violation <= FEASIBLE
 
     def solved_case(self, period: int | None = None) -> Case:
         """The case with its set-points and its solution.
@@ -140,11 +150,10 @@ def check_point(problem: "Problem", controls: ArrayLike) -> Check:
     sizes = {"vm": case.bus, "va_deg": case.bus, "gen_p": case.gen, "gen_q": case.gen}
     sizes |= {"branch_mva": case.branch, "branch_flow": case.branch}
     arrays = {name: np.full((len(schedule), len(table)), np.nan) for name, table in sizes.items()}
-    objective, found = 0.0, list[Limit]()
+    objectives, found = np.full(len(schedule), np.nan), list[Limit]()
     for period, values in enumerate(schedule):
         if state := checker.solved(values, period):
-            weighted, figures = _rates(problem, checker, state)
-            objective += weighted * given.hours
+            objectives[period], figures = _rates(problem, checker, state)
             for name, rate in figures.items():
                 rates[name][period] = rate
             for name, row in _arrays(state).items():
@@ -161,12 +170,19 @@ def check_point(problem: "Problem", controls: ArrayLike) -> Check:
     first = 1 if given.settings.periods else None
     found += [limit for m in measures for limit in broken_or_binding(m, case.base_mva, first)]
     found.sort(key=lambda limit: -limit.excess)
+    if given.scenarios:
+        found = [limit._replace(in_scenario=True) for limit in found]
 
     converged = np.isfinite(arrays["vm"]).all() and all(x.kind != DIVERGENCE for x in found)
-    violation = max([0.0, *(limit.excess for limit in found)])
+    violations = np.where(np.isfinite(objectives), 0, np.inf)
+    for limit in found:
+        period = (limit.period or 1) - 1
+        violations[period] = max(violations[period], limit.excess)
+    objective, violation = given.weights @ objectives, float(violations.max())
     if not converged or not np.isfinite(objective):
         objective = violation = np.inf
-    totals = {t.figure: t.total_figure for t in checker.terms.values() if given.settings.periods}
+    over_time = given.settings.periods and not given.scenarios
+    totals = {t.figure: t.total_figure for t in checker.terms.values() if over_time}
     charge, discharge = storage_powers(given, by_name)
     demand = [given.loads(period)[case.topology.bus_on, 0].sum() for period in range(given.periods)]
     return Check(
@@ -176,8 +192,10 @@ def check_point(problem: "Problem", controls: ArrayLike) -> Check:
         feasible=violation <= FEASIBLE,
         objective=float(objective),
         violation=violation,
-        figures={totals.get(k) or k: float(x.sum() * given.hours) for k, x in rates.items()},
+        figures={totals.get(k) or k: float(given.weights @ x) for k, x in rates.items()},
         period_figures=rates,
+        period_objective=objectives,
+        period_violation=violations,
         violated=tuple(limit for limit in found if limit.excess > FEASIBLE),
         binding=tuple(limit for limit in found if limit.excess <= FEASIBLE),
         demand_mw=np.array(demand),

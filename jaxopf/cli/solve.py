@@ -32,6 +32,7 @@ def command(
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
     from jaxopf.opf.reading.files import load_problem
     from jaxopf.report import records, terminal
+    from jaxopf.study.results.by_period import solved_periods
     from jaxopf.study.run import hosts
     from jaxopf.study.solve import solve
     from jaxopf.study.store import destinations
@@ -51,7 +52,7 @@ def command(
         )
     common.show(result, as_json, records.result_record, terminal.result_text)
     if save_case and hosts.is_first():
-        if result.check.converged:
+        if solved_periods(result.check).any():
             first, *others = result.save_case(save_case)
             common.tell(f"wrote {first}{f' to {others[-1]}' if others else ''}.")
         else:

@@ -10,7 +10,7 @@ from jaxopf.opf.features import all_features, control_features, limit_features, 
 from jaxopf.opf.fixed import with_fixed
 from jaxopf.opf.model import Features, Weighted
 from jaxopf.opf.overrides import with_overrides
-from jaxopf.opf.periods import plan_periods
+from jaxopf.opf.periods import plan_periods, rounded_probabilities
 from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.reading.settings import Settings
 from jaxopf.opf.setup import Control, Setup
@@ -79,4 +79,5 @@ def search_span(setup: Setup) -> int:
 
 
 def find_warnings(setup: Setup) -> list[str]:
-    return [note for kind in all_features() for note in kind.warnings(setup)]
+    notes = [note for kind in all_features() for note in kind.warnings(setup)]
+    return [*notes, *rounded_probabilities(setup.settings, setup.periods, setup.source)]

@@ -24,6 +24,7 @@ from jaxopf.powerflow import flows
 from jaxopf.powerflow.branches import turned
 from jaxopf.powerflow.implicit import Solver
 from jaxopf.powerflow.network import FROM_FILE, Network, Options, build_network
+from jaxopf.powerflow.sums import take
 
 
 class Box(NamedTuple):
@@ -80,7 +81,8 @@ class Model:
     features: Features
     box: Box
     loads: Loads
-    states: State  # of one search, whose periods count from its first
+    states: State  # of one search, whose periods count from its first; see `states_of`
+    probabilities: Float[Any, " period"] | None  # if the periods are scenarios
     fixed: flows.SetPoints  # what no control changes; the loads are left to the state
     reactive_ratio: Float[Any, "gen 1"] | None  # MVAr for each MW of a dispatchable load
     sharing: ReactiveSharing | None
@@ -93,6 +95,13 @@ class Model:
     @property
     def on_gpu(self) -> bool:
         return self.network.on_gpu
+
+    def states_of(self, period: Any) -> State:
+        """The states of the search that begins at a period, with their weights in the objective."""
+        states = self.states._replace(period=self.states.period + period)
+        if self.probabilities is None:
+            return states
+        return states._replace(weight=states.weight * take(self.probabilities, states.period))
 
     def operate(
         self,
@@ -168,6 +177,7 @@ def build_model(setup: Setup, features: Features, span: int, platform: str) -> M
         box=Box(lower, upper, step if step.any() else None, per_unit),
         loads=setup.periods.loads,
         states=list_states(span, setup.periods.hours, setup.outages),
+        probabilities=setup.periods.probabilities,
         fixed=fixed,
         reactive_ratio=ratio[:, None] if ratio.any() else None,
         sharing=plan_sharing(case),

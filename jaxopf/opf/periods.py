@@ -1,6 +1,11 @@
-"""The `[periods]` table: how many periods there are, how long they last, and their loads."""
+"""The `[periods]` table: how many periods there are, how long they last, and their loads.
+
+Scenarios are periods too: each lasts an hour, and counts by its probability.
+"""
 
 import dataclasses
+import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -18,6 +23,7 @@ from jaxopf.opf.reading.schema import Buses, Positive, Table
 from jaxopf.powerflow.sums import take
 
 BUNDLED = "rts-gmlc-day"
+EXACT_SUM = 1e-6  # probabilities that add up to one as nearly as this get no warning
 
 
 class BusLoad(Table):
@@ -30,6 +36,7 @@ class PeriodsTable(Table):
     profiles: str
     hours: Positive | None = None
     count: Annotated[int, Field(ge=1)] | None = None
+    probability: Annotated[str, Field(min_length=1)] | None = None
     load: str | None = None
     bus_loads: list[BusLoad] = []
 
@@ -57,6 +64,21 @@ class Periods:
     hours: float  # of each
     loads: Loads
     columns: dict[str, np.ndarray]  # the profiles, by name
+    probabilities: Float[np.ndarray, " period"] | None  # if they are scenarios; they add up to one
+
+    @property
+    def weights(self) -> Float[np.ndarray, " period"]:
+        """What each one's rates are multiplied by in the objective: its hours or probability."""
+        return np.full(self.count, self.hours) if self.probabilities is None else self.probabilities
+
+    @property
+    def noun(self) -> str:
+        return "period" if self.probabilities is None else "scenario"
+
+
+def over_time(settings: Any) -> bool:
+    """Whether the periods are stretches of time, so that figures are totals and not rates."""
+    return settings.periods is not None and settings.periods.probability is None
 
 
 def profiled_tables(settings: Any) -> list[Any]:
@@ -71,7 +93,7 @@ def profile_names(settings: Any) -> list[str]:
     if settings.periods is None:
         return []
     names = [settings.periods.load, *(entry.profile for entry in profiled_tables(settings))]
-    return list(dict.fromkeys(filter(None, names)))
+    return list(dict.fromkeys(filter(None, [*names, settings.periods.probability])))
 
 
 def load_profiles(settings: Any, folder: Path) -> Profiles:
@@ -80,13 +102,31 @@ def load_profiles(settings: Any, folder: Path) -> Profiles:
         return Profiles({})
     named = settings.periods.profiles
     path = FOLDER / f"{named}.csv" if named == BUNDLED else folder / Path(named).expanduser()
-    return read_profiles(path, profile_names(settings))
+    return read_profiles(path, profile_names(settings), settings.periods.probability)
 
 
 def require_periods(settings: Any, key: str, source: str) -> None:
     """Refuses a top-level list that has entries in a problem without periods."""
     if getattr(settings, key) and settings.periods is None:
         raise InputError(f"{source}: {key} needs a [periods] table.")
+
+
+def require_time(settings: Any, key: str, source: str) -> None:
+    """The same for what links one period to the next, which scenarios have no place for either."""
+    require_periods(settings, key, source)
+    if getattr(settings, key) and not over_time(settings):
+        raise InputError(
+            f"{source}: {key} cannot go with periods.probability, since scenarios do not follow "
+            "one another in time."
+        )
+
+
+def rounded_probabilities(settings: Any, periods: Periods, source: str) -> Iterator[str]:
+    """A warning if the probabilities had to be scaled."""
+    if periods.probabilities is not None:
+        total = periods.columns[settings.periods.probability].sum()
+        if abs(total - 1) > EXACT_SUM:
+            yield f"{source}: the probabilities add up to {total:.7g}, and are scaled to 1."
 
 
 def plan_periods(case: Case, settings: Any, profiles: Profiles, source: str) -> Periods:
@@ -106,13 +146,20 @@ def plan_periods(case: Case, settings: Any, profiles: Profiles, source: str) -> 
                 active[row], reactive[row] = 1, reactive[row] / active[row] if active[row] else 0
         factors.append(profiles.columns[entry.profile])
     loads = Loads(np.stack(factors, axis=1), factor_of, active, reactive)
-    return Periods(count, hours, loads, profiles.columns)
+    stated = profiles.columns[table.probability] if table and table.probability else None
+    probabilities = None if stated is None else stated / math.fsum(stated)
+    return Periods(count, hours, loads, profiles.columns, probabilities)
 
 
 def _length(settings: Any, profiles: Profiles, source: str) -> tuple[int, float]:
     periods = settings.periods
-    if not profile_names(settings):
+    if not (periods.load or profiled_tables(settings)):
         raise InputError(f"{source}: periods names no column: set load, bus_loads or renewables.")
+    if periods.probability and periods.hours:
+        raise InputError(
+            f"{source}: periods.hours cannot go with probability. Scenarios have no length, and "
+            "their expected cost is a rate per hour."
+        )
     for name in profile_names(settings):
         if name not in profiles.columns:
             raise InputError(f"{source}: the profiles have no column {name!r}.")

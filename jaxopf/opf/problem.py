@@ -22,7 +22,7 @@ from jaxopf.opf import assembly
 from jaxopf.opf.custom import CustomLimit, CustomTerm, OwnLimit, OwnTerm, UsersCode
 from jaxopf.opf.features import known_figures
 from jaxopf.opf.model import Features, Model, Weighted, build_model
-from jaxopf.opf.periods import load_profiles, profile_names
+from jaxopf.opf.periods import load_profiles, over_time, profile_names
 from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.reading.settings import Settings, parse_settings
 from jaxopf.opf.setup import Control, Setup
@@ -72,7 +72,7 @@ class Problem:
 
     @property
     def periods(self) -> int:
-        """How many periods there are; 1 for a problem without profiles."""
+        """How many periods or scenarios there are; 1 for a problem without profiles."""
         return self.setup.periods.count
 
     @property
@@ -102,7 +102,8 @@ class Problem:
         old, new = self.settings.periods, changed.periods
         same_file = old and new and old.profiles == new.profiles
         folder = self.folder if same_file else _folder_of(changed, self.folder)
-        if not (same_file and set(profile_names(changed)) <= profiles.columns.keys()):
+        same_rows = same_file and old.probability == new.probability
+        if not (same_rows and set(profile_names(changed)) <= profiles.columns.keys()):
             profiles = load_profiles(changed, folder)
         problem = dataclasses.replace(
             self, original_case=case, settings=changed, profiles=profiles, folder=folder
@@ -197,7 +198,9 @@ def figure_names(problem: Problem) -> tuple[str, ...]:
 def total_name(problem: Problem, figure: str) -> str:
     """What a figure is called once it is summed over the hours: with periods, a loss is in MWh."""
     known = known_figures().get(figure)
-    return known.total_name if known and known.total_name and problem.settings.periods else figure
+    return (
+        known.total_name if known and known.total_name and over_time(problem.settings) else figure
+    )
 
 
 def load_problem_case(source: Any) -> Case:

@@ -24,7 +24,7 @@ class State(NamedTuple):
     """One entry for each state, or for each lane. What no state loses is None."""
 
     period: Integer[Any, " state"]
-    weight: Float[Any, " state"]  # the hours for which its costs count; none after an outage
+    weight: Float[Any, " state"]  # of its costs: hours, a probability, or 0 after an outage
     lost_branch: Integer[Any, " state"] | None
     lost_generator: Integer[Any, " state"] | None
 

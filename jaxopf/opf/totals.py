@@ -109,10 +109,9 @@ def linking_bands(
 def _evaluate(
     model: Model, subproblem: Subproblem, schedules: Schedules, guess: Any
 ) -> tuple[Evaluation, Applied]:
-    states = model.states._replace(period=model.states.period + subproblem.period)
     found, applied = _in_turns(
         functools.partial(_in_states, model, subproblem.tradeoff, schedules, guess),
-        states,
+        model.states_of(subproblem.period),
         model.span,
     )
     bands = linking_bands(model, subproblem.tradeoff, schedules, applied.gen_p, found.figures)

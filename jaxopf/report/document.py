@@ -32,6 +32,7 @@ tr:nth-child(even) td { background: #f3f5f7 }
 img { max-width: 100% }
 """
 PROSE = 60  # characters; a column with a longer cell wraps
+LONGEST_FLOAT = 500  # rows; TeX cannot set a box much more than twice as high
 LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -174,6 +175,8 @@ def as_latex(table: Table) -> str:
     def escape(text: str) -> str:
         return "".join(LATEX.get(character, character) for character in " ".join(text.split()))
 
+    if len(table.rows) > LONGEST_FLOAT:
+        return f"% {escape(table.title)}: too long for a float. It is in tables.md.\n"
     columns = "".join(
         "p{8cm}" if table.wraps(k) else "l" if k < table.text_columns else "r"
         for k in range(len(table.header))

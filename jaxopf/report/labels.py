@@ -1,6 +1,7 @@
 """What reports call a problem's figures."""
 
 from jaxopf.opf.features import Figure, known_figures
+from jaxopf.opf.periods import over_time
 from jaxopf.opf.problem import Problem
 
 
@@ -11,7 +12,7 @@ def figure_label(name: str) -> str:
 
 def figure_unit(name: str, problem: Problem) -> str:
     figure = _figure(name)
-    is_total = problem.settings.periods and name == (figure.total_name or figure.name)
+    is_total = over_time(problem.settings) and name == (figure.total_name or figure.name)
     return figure.total_unit if is_total else figure.unit
 
 
@@ -19,6 +20,12 @@ def figure_heading(name: str, problem: Problem) -> str:
     """Such as "fuel cost ($/h)"."""
     unit = figure_unit(name, problem)
     return f"{figure_label(name)} ({unit})" if unit else figure_label(name)
+
+
+def rate_heading(name: str) -> str:
+    """The same for one period's figure, which is never a total."""
+    figure = _figure(name)
+    return f"{figure.label} ({figure.unit})" if figure.unit else figure.label
 
 
 def _figure(name: str) -> Figure:

@@ -16,6 +16,7 @@ from jaxopf.report.paper.reproduction import (
 )
 from jaxopf.study.load import load_result
 from jaxopf.study.pareto import Front
+from jaxopf.study.results.by_period import solved_periods
 from jaxopf.study.results.comparison import Comparison, as_comparison
 from jaxopf.study.results.result import Result
 from jaxopf.study.results.statistics import TOLERANCE
@@ -108,7 +109,8 @@ def _point_blocks(result: Result) -> list[Block]:
     blocks: list[Block] = [tables.point_table(result), *check.notes]
     if not result.feasible.any():
         blocks += ["No replication is feasible.", *result.diagnosis]
-    if not check.converged:
+    by_period = [tables.period_table(check)] if result.problem.periods > 1 else []
+    if not solved_periods(check).any():
         return blocks
     if check.binding:
         named = [str(limit) for limit in check.binding[:MOST_LIMITS]]
@@ -121,7 +123,8 @@ def _point_blocks(result: Result) -> list[Block]:
         "Branch loading": point_plots.plot_loading,
         "Dispatch": point_plots.plot_dispatch,
     }
-    return blocks + [Picture(title, png(plot(result))) for title, plot in plots.items()]
+    pictures = [Picture(title, png(plot(result))) for title, plot in plots.items()]
+    return [*blocks, *pictures, *by_period]
 
 
 def _standing(result: Result) -> tuple[bool, float]:

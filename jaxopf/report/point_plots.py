@@ -1,5 +1,6 @@
 """Plots of one operating point, from the independent check of it."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from jaxopf.errors import InputError
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.report import drawing
 from jaxopf.report.drawing import COLOURS, LIMIT
+from jaxopf.study.results.by_period import solved_periods
 from jaxopf.study.results.result import Result
 
 if TYPE_CHECKING:
@@ -78,15 +80,17 @@ def plot_dispatch(source: Result | Check) -> "Figure":
 
 def plot_schedule(source: Result | Check) -> "Figure":
     """The best point over its periods: supply and demand, storage power and state of charge."""
-    problem = _check(source).problem
-    units = problem.settings.storage
-    check, figure, axes = _start(source, "schedule", 3 if units else 1)
-    if not check.converged:
+    check = _check(source)  # with all its periods, so that an unsolved one leaves a gap
+    problem, units = check.problem, check.problem.settings.storage
+    solved, figure, axes = _start(source, "schedule", 3 if units else 1)
+    if not solved.converged:
         return figure
-    edges = np.arange(problem.periods + 1) * problem.setup.periods.hours
+    over_time = problem.setup.periods.probabilities is None
+    edges = np.arange(problem.periods + 1) * problem.setup.periods.hours + (0 if over_time else 0.5)
     base = np.zeros(problem.periods)
     for index, (label, power) in enumerate(_layers(check).items()):
         colour = "#b8e0a8" if label == "renewables" else drawing.colour(index)
+        power = np.nan_to_num(power)
         axes[0].stairs(base + power, edges, baseline=base, fill=True, color=colour, label=label)
         base = base + power
     axes[0].stairs(check.demand_mw, edges, baseline=None, color="black", lw=1.8, label="demand")
@@ -103,14 +107,14 @@ def plot_schedule(source: Result | Check) -> "Figure":
     for panel in axes:
         panel.set_xlim(edges[0], edges[-1])
         drawing.legend(panel)
-    axes[-1].set_xlabel("time (h)")
+    axes[-1].set_xlabel("time (h)" if over_time else "scenario")
     return figure
 
 
 def _layers(check: Check) -> dict[str, np.ndarray]:
     case = check.problem.case
     rows = np.flatnonzero(case.topology.gen_on)
-    rows = rows[np.argsort(-check.gen_p[:, rows].sum(axis=0))]
+    rows = rows[np.argsort(-np.nansum(check.gen_p[:, rows], axis=0))]
     apart = rows if len(rows) < MOST_LAYERS else rows[: MOST_LAYERS - 2]
     layers = {f"unit {k + 1}, bus {case.gen[k, Gen.BUS]:.0f}": check.gen_p[:, k] for k in apart}
     if len(apart) < len(rows):
@@ -125,8 +129,18 @@ def _check(source: Result | Check) -> Check:
     return source.check if isinstance(source, Result) else source
 
 
+def _solved_part(check: Check) -> Check:
+    """With the power flows of the periods that converge, if only some do."""
+    solved = solved_periods(check)
+    if solved.all() or not solved.any():
+        return check
+    names = "vm", "gen_p", "gen_q", "branch_mva", "branch_flow"
+    flows = {name: getattr(check, name)[solved] for name in names}
+    return dataclasses.replace(check, converged=True, **flows)
+
+
 def _start(source: Result | Check, what: str, count: int = 1) -> tuple[Check, "Figure", list[Any]]:
-    check = _check(source)
+    check = _solved_part(_check(source))
     figure, axes = drawing.panels(count, height=3.6 if count == 1 else 2.6)
     by = f" by {source.label}" if isinstance(source, Result) else ""
     warning = "" if check.feasible else " (INFEASIBLE)"

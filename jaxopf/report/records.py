@@ -138,6 +138,8 @@ def _replications(result: Result) -> Record:
 
 def _point(check: Check) -> Record:
     """`fuel_cost` and `loss_mw` are always there. Over several periods, the latter is the mean."""
+    names = "period_objective", "period_violation", "period_feasible"
+    by_period = {name: getattr(check, name) for name in names if check.problem.settings.periods}
     return {
         "converged": check.converged,
         "feasible": check.feasible,
@@ -146,6 +148,7 @@ def _point(check: Check) -> Record:
         "fuel_cost": None,
         "loss_mw": check.period_figures["loss_mw"].mean(),
         **check.figures,
+        **by_period,
         "gen_p": check.gen_p if check.problem.settings.periods else check.gen_p[0],
         "violated": [limit._asdict() for limit in check.violated],
         "binding": [limit._asdict() for limit in check.binding],

@@ -1,8 +1,12 @@
 """The tables of results, comparisons and fronts."""
 
+import math
+
+from jaxopf.check.point import Check
+from jaxopf.feasibility import FEASIBLE
 from jaxopf.opf.setup import Control
 from jaxopf.report.document import Table, number
-from jaxopf.report.labels import figure_heading
+from jaxopf.report.labels import figure_heading, rate_heading
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.optima import known_optimum
@@ -160,6 +164,31 @@ def _control_row(control: Control, value: float) -> list[str]:
     if control.sites:
         return [heading, str(control.readable(value)), "", ""]
     return [heading, *map(number, (value, control.lower, control.upper))]
+
+
+def period_table(check: Check) -> Table:
+    """The objective, the figures and the verdict of each period or scenario."""
+    periods, figures = check.problem.setup.periods, check.period_figures
+    weight = "hours" if periods.probabilities is None else "probability"
+    rows = [
+        [
+            str(k + 1),
+            period_verdict(check, k),
+            f"{share:.6g}",
+            *(number(values[k]) for values in (check.period_objective, *figures.values())),
+        ]
+        for k, share in enumerate(periods.weights)
+    ]
+    header = [periods.noun, "feasible", weight, "objective", *map(rate_heading, figures)]
+    note = f"Rates per hour, from the independent check. Each counts by its {weight} in the whole."
+    return Table(f"Each {periods.noun} of {check.problem.name}", header, rows, note, 2)
+
+
+def period_verdict(check: Check, row: int) -> str:
+    violation = check.period_violation[row]
+    if violation <= FEASIBLE:
+        return "yes"
+    return f"NO, by {violation:.2g} p.u." if math.isfinite(violation) else "NO, unsolved"
 
 
 def front_table(front: Front) -> Table:

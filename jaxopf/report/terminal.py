@@ -10,6 +10,7 @@ from jaxopf.report import tables
 from jaxopf.report.document import aligned, as_text, number
 from jaxopf.report.labels import figure_label, figure_unit
 from jaxopf.study.pareto import Front
+from jaxopf.study.results.by_period import partial_failure, solved_periods
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.diagnosis import explain, explain_divergence, imbalances
 from jaxopf.study.results.optima import KnownOptimum, known_optimum
@@ -35,7 +36,7 @@ def flow_text(flow: PowerFlow) -> str:
 
 def check_text(check: Verification) -> str:
     if not check.converged:
-        reasons = explain(check.problem, check)
+        reasons = partial_failure(check) + explain(check.problem, check)
         return "\n  ".join(
             ["NOT FEASIBLE: the power flow does not converge.", *reasons, *check.remarks]
         )
@@ -45,7 +46,8 @@ def check_text(check: Verification) -> str:
             f"NOT FEASIBLE: {len(check.violated)} violated, by up to {check.violation:.3g} p.u."
         )
     violated = (f"  {limit}" for limit in check.violated)
-    return "\n".join([*_figure_lines(check), *check.notes, "", verdict, *violated, *check.remarks])
+    notes = [*check.notes, *partial_failure(check)]
+    return "\n".join([*_figure_lines(check), *notes, "", verdict, *violated, *check.remarks])
 
 
 def result_text(result: Result) -> str:
@@ -67,7 +69,7 @@ def result_text(result: Result) -> str:
     elif result.refuted:
         lines += ["", *result.diagnosis]
     lines += Comparison([result]).caveats
-    if result.check.converged:
+    if solved_periods(result.check).any():
         kind = "Best point" if feasible else "Least violating point (INFEASIBLE)"
         controls = _control_lines if result.problem.periods == 1 else _schedule_lines
         lines += [
@@ -147,10 +149,10 @@ def _known_rows(result: Result, known: KnownOptimum) -> list[list[str]]:
 
 
 def _figure_lines(check: Check) -> list[str]:
-    lines = [f"  {'objective':18} {check.objective:12.4f}"]
+    lines = [f"  {'objective':18} {number(check.objective):>12}"]
     for name, value in check.figures.items():
         unit = figure_unit(name, check.problem)
-        lines.append(f"  {figure_label(name):18} {value:12.4f} {unit}".rstrip())
+        lines.append(f"  {figure_label(name):18} {number(value):>12} {unit}".rstrip())
     return lines
 
 
@@ -181,10 +183,20 @@ def _schedule_lines(check: Check) -> list[str]:
     if check.storage_mw.size:
         series["discharge"] = check.storage_mw.sum(axis=1)
         series["stored (MWh)"] = check.energy_mwh.sum(axis=1)
-    shown = range(min(check.problem.periods, MOST_PERIODS))
-    rows = [[str(t + 1), *(f"{values[t]:.2f}" for values in series.values())] for t in shown]
-    note = "  In MW. --json and --out have every period's controls."
-    return [*aligned([["period", *series], *rows]), note]
+    series["objective"] = check.period_objective
+    # Of many periods, those that fail are the first to be shown.
+    shown = np.sort(np.argsort(check.period_feasible, kind="stable")[:MOST_PERIODS])
+    rows = [
+        [
+            str(t + 1),
+            *(number(values[t], ".2f") for values in series.values()),
+            tables.period_verdict(check, t),
+        ]
+        for t in shown
+    ]
+    noun = check.problem.setup.periods.noun
+    note = f"  In MW, and the objective per hour. --json and --out have every {noun}'s controls."
+    return [*aligned([[noun, *series, "feasible"], *rows]), note]
 
 
 def _binding_lines(check: Check) -> list[str]:

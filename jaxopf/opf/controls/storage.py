@@ -12,7 +12,7 @@ from jaxopf.opf.features import (
     ControlFeature,
     Controls,
 )
-from jaxopf.opf.periods import require_periods
+from jaxopf.opf.periods import require_time
 from jaxopf.opf.reading.schema import (
     Number,
     Positive,
@@ -49,7 +49,7 @@ class Storage(ControlFeature):
 
     @classmethod
     def controls(cls, setup: Setup) -> Iterator[Control]:
-        require_periods(setup.settings, "storage", setup.source)
+        require_time(setup.settings, "storage", setup.source)
         units = setup.settings.storage
         labels = elements.site_labels([unit.bus for unit in units])
         for kind in ("charge", "discharge"):

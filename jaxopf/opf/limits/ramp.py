@@ -13,7 +13,7 @@ from jaxopf.opf.features import (
     LimitFeature,
     Schedules,
 )
-from jaxopf.opf.periods import require_periods
+from jaxopf.opf.periods import require_time
 from jaxopf.opf.reading.schema import NonNegative, OfGenerator
 from jaxopf.opf.setup import Setup
 
@@ -39,7 +39,7 @@ class Ramp(LimitFeature):
     @classmethod
     def plan(cls, setup: Setup) -> Self | None:
         case, ramps = setup.case, setup.settings.ramps
-        require_periods(setup.settings, "ramps", setup.source)
+        require_time(setup.settings, "ramps", setup.source)
         if not ramps:
             return None
         rows = np.array(elements.generator_rows(case, ramps, f"{setup.source}: ramps"), np.int32)

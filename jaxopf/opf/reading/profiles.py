@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxopf.errors import suggestion
-from jaxopf.opf.reading.sheets import Row, Sheet, is_number
+from jaxopf.errors import InputError, suggestion
+from jaxopf.opf.reading.sheets import Cell, Row, Sheet, is_number
 from jaxopf.opf.reading.tables import read_table
 from jaxopf.opf.reading.timestamps import time_step
 
-SUMMARIES = ("total", "totals", "sum", "mean", "average")
+TOTALS = ("total", "totals", "sum")
+SUMMARIES = (*TOTALS, "mean", "average")  # the last two may well name a scenario
+ROUNDED_SUM = 0.02  # how far printed probabilities may add up from one
 
 
 class Profiles(NamedTuple):
@@ -21,8 +23,10 @@ class Profiles(NamedTuple):
     hours: float | None = None
 
 
-def read_profiles(path: Path, names: Sequence[str]) -> Profiles:
+def read_profiles(path: Path, names: Sequence[str], probability: str | None = None) -> Profiles:
     """Reads the named columns, and checks the time columns if there are any.
+
+    If one of them is the `probability`, the rows are scenarios, which have no order in time.
 
     Raises:
         InputError: The file cannot be read, lacks a column, or has a faulty row, value or time.
@@ -30,13 +34,32 @@ def read_profiles(path: Path, names: Sequence[str]) -> Profiles:
     sheet = read_table(path, lambda sheet: max(_names_in_rows(sheet, names)))
     header = _header(sheet, names)
     places = [_place(sheet, sheet.rows[header], name) for name in names]
+    summaries, noun = (TOTALS, "scenario") if probability else (SUMMARIES, "period")
     for line, cells in sheet.rows[header + 1 :]:
-        if any(cell.lower().rstrip(":") in SUMMARIES for cell in cells):
-            raise sheet.error(line, "this row is a summary, not a period. Remove it.")
+        if any(cell.lower().rstrip(":") in summaries for cell in cells):
+            raise sheet.error(line, f"this row is a summary, not a {noun}. Remove it.")
     columns = sheet.columns(header)
     values = sheet.numbers([columns[place] for place in places])
+    by_name = dict(zip(names, map(np.array, values), strict=True))
+    if probability:
+        _check_probabilities(sheet, columns[places[names.index(probability)]], by_name[probability])
+        return Profiles(by_name)
     hours = time_step(sheet, [cells for k, cells in enumerate(columns) if k not in places])
-    return Profiles(dict(zip(names, map(np.array, values), strict=True)), hours)
+    return Profiles(by_name, hours)
+
+
+def _check_probabilities(sheet: Sheet, cells: Sequence[Cell], values: np.ndarray) -> None:
+    if (values <= 0).any():
+        cell = cells[int(np.argmax(values <= 0))]
+        cause = f"{cell.label!r} is {cell.text}, but a probability must be above 0."
+        raise sheet.error(cell.line, f"{cause} Remove a scenario that cannot happen.")
+    total = values.sum()
+    if abs(total - 1) > ROUNDED_SUM:
+        in_percent = abs(total / 100 - 1) <= ROUNDED_SUM
+        raise InputError(
+            f"{sheet.source}: the probabilities under {cells[0].label!r} add up to {total:.6g}, "
+            f"not 1.{' Write percentages with their sign, as in 25%.' if in_percent else ''}"
+        )
 
 
 def _key(heading: str) -> str:

@@ -55,6 +55,8 @@ def parse_settings(data: Mapping[str, Any], source: str) -> Settings:
     if error["type"] == "extra_forbidden":
         known = set(_keys(Table)) - {error["loc"][-1]}
         hint = suggestion(str(error["loc"][-1]), [*known, "case", "format"])
+        if place in ("scenario", "scenarios"):
+            hint = " Scenarios go under [periods], whose key probability names their column."
         raise InputError(f"{source}: unknown key {place}.{hint}")
     if error["type"] == "missing":
         raise InputError(f"{source}: the key {place} is missing.")

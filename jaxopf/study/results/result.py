@@ -19,6 +19,7 @@ from jaxopf.opf.problem import Problem, by_name, total_name
 from jaxopf.search.driver import history_evaluations
 from jaxopf.study.own_code import OwnCode
 from jaxopf.study.plan import Stages, Study
+from jaxopf.study.results.by_period import ByPeriod, named_periods, partial_failure, solved_periods
 from jaxopf.study.results.diagnosis import explain_search
 from jaxopf.study.results.notebook import html_table
 from jaxopf.study.store.destinations import as_destination, case_paths
@@ -94,6 +95,7 @@ class Result:
     polish_seconds: Float[np.ndarray, " replication"]
     refuted: dict[int, str] = dataclasses.field(default_factory=dict)
     _own_code: tuple[OwnCode, ...] = ()  # tells apart terms and limits of the same names
+    _by_period: ByPeriod | None = None  # if there are several, searched apart
 
     @property
     def feasible(self) -> np.ndarray:
@@ -115,8 +117,15 @@ class Result:
 
     @property
     def best_replication(self) -> int:
-        """The replication with the least feasible objective, or else the least violation."""
-        feasible = self.feasible
+        """The replication with the least feasible objective, or else the least violation.
+
+        Where periods are searched apart, the latter is among those that fail in the fewest, and
+        the cost of the other periods decides a tie.
+        """
+        feasible, apart = self.feasible, self._by_period
+        if apart and not feasible.any():
+            rest = np.where(apart.feasible, apart.objective, 0) @ self.problem.setup.periods.weights
+            return int(np.lexsort([rest, self.violation, (~apart.feasible).sum(axis=1)])[0])
         rank = np.where(feasible, self.objective, np.inf) if feasible.any() else self.violation
         return int(rank.argmin())
 
@@ -148,7 +157,9 @@ class Result:
             f"The independent check refutes replication {replication}: {reason}."
             for replication, reason in sorted(self.refuted.items())
         ]
-        return sentences + ([] if self.feasible.any() else explain_search(self.problem, self.check))
+        if not self.feasible.any():
+            sentences += partial_failure(self.check) + explain_search(self.problem, self.check)
+        return sentences
 
     def summary(self) -> dict[str, Any]:
         """The counts, and the statistics of the feasible replications' objectives (NaN if none)."""
@@ -166,16 +177,25 @@ class Result:
     def save_case(self, path: PathLike) -> list[Path]:
         """Writes the best point as a solved MATPOWER case, and returns the paths written.
 
-        With several periods, `best.m` stands for `best_1.m`, `best_2.m` and so on.
+        With several periods, `best.m` stands for `best_1.m`, `best_2.m` and so on. One whose power
+        flow diverges is left out, with a warning.
         """
-        if not self.check.converged:
+        solved = solved_periods(self.check)
+        if not solved.any():
             raise InputError(f"{path} was not written: the best point's power flow diverges.")
         if not self.feasible.any():
-            warnings.warn(f"The point written to {path} is not feasible.", InputWarning, 2)
-        paths = case_paths(as_destination(path), self.problem)
-        for period, each in enumerate(paths, 1):
-            save_case(self.check.solved_case(period), each)
-        return paths
+            note = f"The point written to {path} is not feasible."
+            if not solved.all():
+                lacking = named_periods(self.check, ~solved)
+                note += f" No file is written for {lacking}, where the power flow diverges."
+            warnings.warn(note, InputWarning, 2)
+        paths, rows = (
+            case_paths(as_destination(path), self.problem),
+            np.flatnonzero(solved).tolist(),
+        )
+        for row in rows:
+            save_case(self.check.solved_case(row + 1), paths[row])
+        return [paths[row] for row in rows]
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name}={value:.9g}" for name, value in self.summary().items())
@@ -200,6 +220,14 @@ def results_from(study: Study, stages: Stages) -> list[Result]:
         values = stages[stage][name]
         return values.reshape(shape + values.shape[1:])[:, variant]
 
+    def by_period(stage: str, variant: int) -> ByPeriod:
+        weights = study.problem.setup.periods.weights
+        rates = np.moveaxis(of(stage, "figures", variant), -1, 0) / weights
+        objective, violation = (of(stage, name, variant) for name in ("objective", "violation"))
+        return ByPeriod(
+            objective / weights, violation, dict(zip(study.figures, rates, strict=True))
+        )
+
     def ending(stage: str, variant: int) -> dict[str, Any]:
         objective = of(stage, "objective", variant).sum(axis=1)
         violation = of(stage, "violation", variant).max(axis=1)
@@ -218,6 +246,7 @@ def results_from(study: Study, stages: Stages) -> list[Result]:
             "figures": dict(zip(totals, of(stage, "figures", variant).sum(axis=1).T, strict=True)),
             "history": history,
             "refuted": refuted,
+            "_by_period": by_period(stage, variant) if shape[2] > 1 else None,
         }
 
     results = []

@@ -78,14 +78,15 @@ class Claim:
 
     def save(self, study: Study, stages: Stages, results: Sequence[Result]) -> None:
         """Stores a study that has grown. A finished one only gets back a table that it lost."""
+        tables = tidy.tables_of(study)
         if self.finished:
-            lost = [name for name in tidy.TABLES if not (self.path / name).exists()]
+            lost = [name for name in tables if not (self.path / name).exists()]
             if lost and self.count == study.searches:
-                self.writer.update({name: tidy.TABLES[name](results) for name in lost})
+                self.writer.update({name: tables[name](results) for name in lost})
             return
         if study.refutations != self.study.refutations:
             self.writer.update(folder.header_file(folder.as_header(study)))
-        self.writer.update({name: table(results) for name, table in tidy.TABLES.items()})
+        self.writer.update({name: table(results) for name, table in tables.items()})
         folder.write_records(self.path, stages)  # last, since this marks the study as finished
         Checkpoints(self.path).clear(study.searches)
 

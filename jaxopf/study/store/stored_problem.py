@@ -27,9 +27,12 @@ def problem_files(problem: Problem) -> dict[str, str]:
         names = profile_names(problem.settings)
         plain = all(re.fullmatch(r"[a-z][a-z0-9_]*", name) for name in names)
         stored = {name: name if plain else f"profile{k}" for k, name in enumerate(names, 1)}
-        periods |= {"profiles": PROFILES_FILE, "hours": problem.setup.periods.hours}
-        if periods.get("load"):
-            periods["load"] = stored[periods["load"]]
+        periods["profiles"] = PROFILES_FILE
+        if "probability" not in periods:
+            periods["hours"] = problem.setup.periods.hours
+        periods |= {
+            key: stored[periods[key]] for key in ("load", "probability") if periods.get(key)
+        }
         for entry in (*periods["bus_loads"], *settings["renewables"]):
             entry["profile"] = stored[entry["profile"]]
         rows = np.stack([problem.profiles.columns[name] for name in names], axis=1).tolist()

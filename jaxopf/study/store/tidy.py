@@ -8,6 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxopf.check.point import check_point
+from jaxopf.feasibility import FEASIBLE
+from jaxopf.opf.problem import figure_names
+from jaxopf.study.plan import Study
 from jaxopf.study.results.result import Result
 
 
@@ -69,6 +73,13 @@ def _history_csv(results: Sequence[Result]) -> str:
     return _long_table(results, ["evaluations", "objective"], _history)
 
 
+def _periods_csv(results: Sequence[Result]) -> str:
+    problem = results[0].problem
+    weight = "hours" if problem.setup.periods.probabilities is None else "probability"
+    header = ["period", weight, "checked", "feasible", "objective", "violation"]
+    return _long_table(results, [*header, *figure_names(problem)], _periods)
+
+
 def _long_table(results: Sequence[Result], header: list[str], rows: Callable) -> str:
     lines = ((r.problem.name, r.label, *row) for r in results for row in rows(r))
     return csv_text(["problem", "algorithm", "replication", *header], lines)
@@ -89,8 +100,36 @@ def _history(result: Result) -> Iterator[tuple]:
             yield replication, evaluations, objective
 
 
-TABLES = {
-    "replications.csv": replications_csv,
-    "controls.csv": _controls_csv,
-    "history.csv": _history_csv,
-}
+def _periods(result: Result) -> Iterator[tuple]:
+    """The check's values for the best replication and the refuted ones, and else the searches'.
+
+    A search over linked periods keeps only their totals, and so gives no rows.
+    """
+    problem, apart = result.problem, result._by_period
+    checks = {k: check_point(problem, result.controls[k]) for k in result.refuted}
+    checks[result.best_replication] = result.check
+    for replication in range(len(result.objective)):
+        if check := checks.get(replication):
+            objective, violation = check.period_objective, check.period_violation
+            figures = [check.period_figures[name] for name in figure_names(problem)]
+        elif apart:
+            objective, violation = apart.objective[replication], apart.violation[replication]
+            figures = [apart.figures[name][replication] for name in figure_names(problem)]
+        else:
+            continue
+        columns = [problem.setup.periods.weights, violation <= FEASIBLE, objective, violation]
+        rows = zip(*(column.tolist() for column in (*columns, *figures)), strict=True)
+        for period, (weight, *values) in enumerate(rows, 1):
+            yield replication, period, weight, check is not None, *values
+
+
+def tables_of(study: Study) -> dict[str, Callable[[Sequence[Result]], str]]:
+    """What makes each CSV file of a study's folder, by its name."""
+    tables: dict[str, Callable[[Sequence[Result]], str]] = {
+        "replications.csv": replications_csv,
+        "controls.csv": _controls_csv,
+        "history.csv": _history_csv,
+    }
+    if study.problem.settings.periods and not study.tradeoffs:
+        tables["periods.csv"] = _periods_csv
+    return tables
