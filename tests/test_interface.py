@@ -92,6 +92,7 @@ def json_keys():
         ("solve", records.result_record(made_up([1], problem="ieee30-storage"))),
         ("pf", records.flow_record(jaxopf.power_flow("ieee30"))),
         ("verify", records.check_record(jaxopf.verify(results[0]))),
+        ("verify", records.columns_record({"a": jaxopf.verify(results[0])})),
         ("compare", records.comparison_record(jaxopf.Comparison(results), 1e-4)),
         ("pareto", records.front_record(front)),
         ("reproduce", records.reproduction_record(reproduction)),

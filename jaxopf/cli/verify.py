@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 from jaxopf.cli import common
+from jaxopf.feasibility import FEASIBLE
 
 
 def command(
@@ -18,6 +19,15 @@ def command(
     problem: Annotated[
         str | None, typer.Option(help="Whose costs and limits apply; named controls need one.")
     ] = None,
+    column: Annotated[
+        str | None, typer.Option(metavar="HEADING", help="Check only this solution of a table.")
+    ] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="By how much a limit may be exceeded, in p.u. or radians.")
+    ] = FEASIBLE,
+    enforce_q_limits: Annotated[
+        bool, typer.Option("--enforce-q-limits", help="Switch PV buses to PQ at their limits.")
+    ] = False,
     bound: Annotated[
         bool, typer.Option("--bound", help="Say whether the cost is below the proven lower bound.")
     ] = False,
@@ -27,6 +37,16 @@ def command(
     from jaxopf.report import records, terminal
     from jaxopf.study.verify.solution import verify
 
-    check = verify(solved, problem, bound=bound)
-    common.show(check, as_json, records.check_record, terminal.check_text)
-    raise typer.Exit(0 if check.feasible else 1)
+    found = verify(
+        solved,
+        problem,
+        column=column,
+        tolerance=tolerance,
+        enforce_q_limits=enforce_q_limits,
+        bound=bound,
+    )
+    if isinstance(found, dict):
+        common.show(found, as_json, records.columns_record, terminal.columns_text)
+        raise typer.Exit(0 if all(check.feasible for check in found.values()) else 1)
+    common.show(found, as_json, records.check_record, terminal.check_text)
+    raise typer.Exit(0 if found.feasible else 1)

@@ -44,10 +44,27 @@ def flow_record(flow: PowerFlow) -> Record:
 
 
 def check_record(check: Verification) -> Record:
+    rounded = check.within_rounding
     return _point(check) | {
         "diagnosis": explain(check.problem, check),
         "lower_bound": check.lower_bound,
         "remarks": check.remarks,
+        "tolerance": check.tolerance,
+        "violated": [
+            limit._asdict()
+            | {
+                "within_rounding": None if rounded is None else limit in rounded,
+                "far_end_only": limit in check.far_end_only,
+            }
+            for limit in check.violated
+        ],
+    }
+
+
+def columns_record(checks: dict[str, Verification]) -> Record:
+    return {
+        "feasible": all(check.feasible for check in checks.values()),
+        "columns": [{"column": name} | check_record(check) for name, check in checks.items()],
     }
 
 

@@ -40,14 +40,31 @@ def check_text(check: Verification) -> str:
         return "\n  ".join(
             ["NOT FEASIBLE: the power flow does not converge.", *reasons, *check.remarks]
         )
-    verdict = "Feasible: every limit holds to 1e-6 p.u."
+    tolerance = f"{check.tolerance:g}".replace("e-0", "e-")
+    verdict = f"Feasible: every limit holds to {tolerance} p.u."
     if not check.feasible:
         verdict = (
             f"NOT FEASIBLE: {len(check.violated)} violated, by up to {check.violation:.3g} p.u."
         )
-    violated = (f"  {limit}" for limit in check.violated)
+    violated = (
+        f"  {limit}"
+        + (" (only at the far end)" if limit in check.far_end_only else "")
+        + (" (could be rounding)" if limit in (check.within_rounding or ()) else "")
+        for limit in check.violated
+    )
     notes = [*check.notes, *partial_failure(check)]
     return "\n".join([*_figure_lines(check), *notes, "", verdict, *violated, *check.remarks])
+
+
+def columns_text(checks: dict[str, Verification]) -> str:
+    rows = [["", "objective", "violation (p.u.)", "feasible"]]
+    for name, check in checks.items():
+        verdict = "yes" if check.feasible else "no"
+        if not check.feasible and check.within_rounding == check.violated:
+            verdict = "no, but could be rounding"
+        rows.append([name, number(check.objective), number(check.violation, ".3g"), verdict])
+    each = (f"{name}:\n{check_text(check)}" for name, check in checks.items())
+    return "\n\n".join([*each, "\n".join(aligned(rows))])
 
 
 def result_text(result: Result) -> str:

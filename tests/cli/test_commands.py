@@ -13,6 +13,7 @@ from jaxopf import cli
 from jaxopf.grid import format_case
 from tests import processes
 from tests.oracles import pypower_violation
+from tests.study.verify.test_printed_tables import LAYOUTS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SMALL = ["--replications", "5", "--evaluations", "2000"]
@@ -90,6 +91,18 @@ def test_verify_fails_the_papers_table_7(run):
     assert status == 1
     assert "41675.07" in out
     assert "bus 29" in out
+
+
+def test_verify_takes_a_table_of_several_solutions(run):
+    Path("paper.csv").write_text(LAYOUTS["commas"])
+    command = "verify", "paper.csv", "--problem", "ieee30-windsolar"
+    status, out, _ = run(*command)
+    assert status == 1
+    assert "above its upper limit of 30 (could be rounding)" in out
+    first, second = processes.strict_json(run(*command, "--json")[1])["columns"]
+    assert (first["violated"][0]["within_rounding"], second["column"]) == (True, "Case 2")
+    for option in (["--tolerance", "1e-3"], ["--enforce-q-limits"]):
+        assert run(*command, "--column", "SHADE [12]", *option)[0] == 0
 
 
 def test_list_names_problems_and_algorithms(run):

@@ -27,7 +27,12 @@ class Rating(LimitTwin):
 
 def limited_flow(state: Solved, flow_limit: str) -> np.ndarray:
     """Each branch's apparent power, active power or current at its more loaded end."""
+    return flows_at_ends(state, flow_limit).max(axis=0)
+
+
+def flows_at_ends(state: Solved, flow_limit: str) -> np.ndarray:
+    """The same at the from ends, and then at the to ends."""
     topology, power = state.case.topology, np.stack([state.flow.from_power, state.flow.to_power])
     if flow_limit == "current":
         power = power / state.flow.voltage[np.stack([topology.from_bus, topology.to_bus])]
-    return abs(power.real if flow_limit == "active" else power).max(axis=0)
+    return abs(power.real if flow_limit == "active" else power)

@@ -1,7 +1,6 @@
 """Holds the results that a source states against its controls, and against the lower bound."""
 
-from collections.abc import Iterator
-from decimal import Decimal
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from jaxopf.study.verify.control_names import Stated
 AGREEMENT = 1e-4  # relative, or p.u.: about what printing controls to four decimals loses
 
 
-def against_bound(check: Check, stated: list[Stated], bound: float) -> str:
+def against_bound(check: Check, stated: Sequence[Stated], bound: float) -> str:
     """Whether the stated objective, or else the recomputed one, is out of reach."""
     if bound == np.inf:
         return "The relaxation proves that no point keeps this problem's limits."
@@ -27,26 +26,25 @@ def against_bound(check: Check, stated: list[Stated], bound: float) -> str:
     return f"{proof} {which} is not ruled out by that." if np.isfinite(claimed) else proof
 
 
-def _claimed_objective(problem: Problem, stated: list[Stated]) -> tuple[float, float] | None:
+def _claimed_objective(problem: Problem, stated: Sequence[Stated]) -> tuple[float, float] | None:
     """With what its printed digits may hide. It is stated, or follows from figures that are."""
-    totals = {each.kind: float(each.values[0]) for each in stated if len(each.values) == 1}
+    totals = {each.kind: each for each in stated if len(each.values) == 1}
     weights = {(t.figure, float(t.weight)) for t in problem.features.terms if t.minimised}
     if "objective" in totals:
         weights = {("objective", 1.0)}
     if len(dict(weights)) < len(weights) or not dict(weights).keys() <= totals.keys():
         return None
-    digits = {k: int(Decimal(repr(x)).normalize().as_tuple().exponent) for k, x in totals.items()}
     return (
-        sum(weight * totals[figure] for figure, weight in weights),
-        sum(weight * 10.0 ** min(digits[figure], 0) / 2 for figure, weight in weights),
+        sum(weight * float(totals[figure].values[0]) for figure, weight in weights),
+        sum(weight * totals[figure].rounding for figure, weight in weights),
     )
 
 
-def disagreements(check: Check, stated: list[Stated]) -> Iterator[str]:
+def disagreements(check: Check, stated: Sequence[Stated]) -> Iterator[str]:
     if not check.converged:
         return
     totals = check.figures | {"objective": check.objective}
-    for name, kind, row, values in stated:
+    for name, kind, row, values, rounding in stated:
         if kind in ("gen_p", "gen_q"):
             found = getattr(check, kind)[:, row]
         elif total_name(check.problem, kind) in totals and len(values) == 1:
@@ -59,7 +57,10 @@ def disagreements(check: Check, stated: list[Stated]) -> Iterator[str]:
         scale = check.problem.case.base_mva if kind in ("gen_p", "gen_q", "loss_mw") else 1
         # Reactive power answers to the last digit of a voltage about twenty times over.
         slack = AGREEMENT * scale * (20 if kind == "gen_q" else 1)
-        if (differs := ~np.isclose(values, found, AGREEMENT, slack)).any():
+        differs = ~np.isclose(values, found, AGREEMENT, slack + rounding)
+        if kind == "fuel_cost" and "fuel" not in name.lower():  # a total cost may include a tax
+            differs &= ~np.isclose(values, check.objective, AGREEMENT, rounding)
+        if differs.any():
             k = differs.argmax()
             when = f" in period {k + 1}" if len(values) > 1 else ""
             claim = f"{name}{when} is stated as {values[k]:.8g}"

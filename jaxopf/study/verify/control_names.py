@@ -1,41 +1,30 @@
 """Matches names and units, as papers print them, to a problem's controls and results."""
 
 import re
-import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxopf.errors import InputError, nearest
 from jaxopf.grid import elements
-from jaxopf.opf.features import control_features, known_figures
+from jaxopf.opf.features import known_figures
 from jaxopf.opf.problem import Problem
 from jaxopf.opf.setup import Control
+from jaxopf.study.verify.labels import (
+    Entry,
+    generator_label,
+    looks_like_control,
+    parse_name,
+    unit_of,
+)
+from jaxopf.study.verify.numbering import generator_names
 from jaxopf.study.verify.site_values import is_branch, power_factor_angles, site_choice
 
-UNITS = {"mw": "MW", "kw": "kW", "mvar": "MVAr", "kvar": "kVAr", "pu": "p.u.", "share": "share"}
-UNITS |= {"%": "%", "°": "deg", "deg": "deg", "degree": "deg", "degrees": "deg", "rad": "rad"}
-UNITS |= {"bus": "bus", "branch": "branch"}
-# Each way to begin a control's name, and the way that it is meant.
-_PREFIXES = {
-    spelling: prefix.lower()
-    for kind in control_features()
-    for prefix, others in kind.prefixes.items()
-    for spelling in (prefix.lower(), *others)
-}
-_CONTROL = re.compile(rf"(qg|{'|'.join(_PREFIXES.values())})\d[\d#-]*")
-_UNIT_BRACKETS = re.compile(r"[(\[]+(?![\d\s,-]+[)\]])([^()\[\]]+)[)\]]+\s*$")
+MOST_NAMED = 12  # in one message
+UNROUNDED = 11  # decimals; a source that shows so many has written its floats in full
 _RESULTS = {name: figure.spelling for name, figure in known_figures().items()}
 _RESULTS["objective"] = r"objective(function|value)?"
-
-
-class Entry(NamedTuple):
-    """A name as its source wrote it, its value in each period, and where it stands."""
-
-    name: str
-    values: list[Any]  # numbers, or branches such as "6-9"
-    place: str
 
 
 class Stated(NamedTuple):
@@ -45,102 +34,124 @@ class Stated(NamedTuple):
     kind: str  # "gen_p", "gen_q", "objective" or a figure
     row: int  # of a generator
     values: np.ndarray
+    rounding: float = 0.0  # half of the last printed digit
 
 
-def unit_of(text: str) -> str | None:
-    return UNITS.get(re.sub(r"[\s.()\[\]]", "", text.lower()))
+class Solution(NamedTuple):
+    """A point of a problem, with what else its source says."""
+
+    problem: Problem
+    point: np.ndarray
+    stated: Sequence[Stated] = ()
+    rounding: np.ndarray | None = None  # for each control, half of the last printed digit
+    notes: Sequence[str] = ()  # on how the source was read
 
 
-def parse_name(name: str) -> tuple[str, str]:
-    """A name's key, such as `t6-9` for `$T_{6–9}$ (p.u.)`, and what stands in its unit brackets."""
-    text = unicodedata.normalize("NFKC", name).lower()
-    text = re.sub(r"\\[a-z]*|</?\w+>|[${}*]", "", text)
-    text = re.sub(r"[‐-―−]", "-", text)
-    unit = ""
-    if brackets := _UNIT_BRACKETS.search(text):
-        text, unit = text[: brackets.start()], brackets[1]
-    text = re.sub(r"(?<=\d)\s*[-_,]+\s*(?=\d)", "-", text)
-    text = re.sub(r"[\s_,:()\[\]]", "", text)
-    return re.sub(
-        r"^([^\W\d]+)-?(?=\d)", lambda start: _PREFIXES.get(start[1], start[1]), text
-    ), unit
-
-
-def looks_like_control(name: str) -> bool:
-    return bool(_CONTROL.fullmatch(parse_name(name)[0]))
-
-
-def match_controls(
-    problem: Problem, entries: Sequence[Entry], source: str
-) -> tuple[np.ndarray, list[Stated]]:
-    """The point that the entries give, and the results stated among them.
+def match_controls(problem: Problem, entries: Sequence[Entry], source: str) -> Solution:
+    """The point that the entries give. Those that are neither control nor result are passed over.
 
     Raises:
         InputError: A control is unknown, repeated, missing, or in a unit that does not fit.
     """
-    targets = _targets(problem)
+    targets, parsed = _targets(problem), [parse_name(entry.name) for entry in entries]
+    generators = generator_names(problem, (key for key, _ in parsed), source)
     schedule = np.full((problem.periods, len(problem.controls)), np.nan)
-    stated, taken = [], set()
-    sites = {control.name.lower() for control in problem.controls if control.sites}
-    for entry in entries:
-        key, unit = parse_name(entry.name)
-        if any(map(is_branch, entry.values)) and key not in sites:
-            raise InputError(f"{entry.place}: {entry.name} must be a number, and not a branch.")
-        if result := _result(problem, key):
-            stated.append(Stated(entry.name, result, 0, np.array(entry.values)))
-            continue
-        if key not in targets:
-            keys = [parse_name(each.name)[0] for each in entries]
-            others = sum(_CONTROL.fullmatch(k) is not None and k not in targets for k in keys) - 1
-            hint = f" Nor has it {others} more of them: is this the right problem?"
-            hint = hint if others > 1 else _nearest(problem, key)
-            raise InputError(f"{entry.place}: {problem.name} has no control {entry.name!r}.{hint}")
-        target = next((target for target in targets[key] if target not in taken), None)
-        if target is None:
-            raise InputError(f"{entry.place}: the control {entry.name} is given more than once.")
-        taken.add(target)
-        if len(entry.values) != problem.periods:
-            periods = f"{problem.periods} periods" if problem.periods > 1 else "a single period"
-            raise InputError(
-                f"{entry.place}: {entry.name} has {len(entry.values)} value(s), but "
-                f"{problem.name} has {periods}. A file holds one point."
-            )
-        kind, index, own_unit = target
-        if kind == "control":
-            schedule[:, index] = _control_values(problem, problem.controls[index], entry, unit)
+    rounding = np.zeros(len(problem.controls))
+    stated, taken, renamed, passed, unknown = [], set(), [], [], []
+    for entry, (key, unit) in zip(entries, parsed, strict=True):
+        label, result = generator_label(key), _result(problem, key)
+        if label and key in generators and generators[key][2:] != label.number:
+            renamed.append(f"{entry.name} as {generators[key]}")
+        key = generators.get(key, "").lower() if label else key
+        if result and entry.values:
+            stated.append(_stated(problem, entry, unit, result, 0))
+        elif key in targets:
+            target = next((target for target in targets[key] if target not in taken), None)
+            if target is None:
+                raise InputError(
+                    f"{entry.place}: the control {entry.name} is given more than once."
+                )
+            taken.add(target)
+            _require_periods(problem, entry)
+            kind, index = target
+            if kind == "control":
+                control = problem.controls[index]
+                schedule[:, index] = _control_values(problem, control, entry, unit)
+                rounding[index] = _rounding(problem, control, entry, unit)
+            else:
+                stated.append(_stated(problem, entry, unit, kind, index))
+        elif looks_like_control(entry.name) and not (label and label.quantity == "q"):
+            unknown.append(entry)
         else:
-            values = np.array(entry.values) * _factor(problem, entry, unit, own_unit)
-            stated.append(Stated(entry.name, kind, index, values))
+            passed.append(entry.name)
+    if unknown:
+        hint = f" Nor has it {len(unknown) - 1} more of them: is this the right problem?"
+        hint = hint if len(unknown) > 2 else _of_its_kind(problem, unknown[0].name)
+        name, _, place, _ = unknown[0]
+        raise InputError(f"{place}: {problem.name} has no control {name!r}.{hint}")
 
+    notes = [f"Read {some(renamed)}."] if renamed else []
+    if passed:
+        notes.append(f"Passed over, as no control or figure of {problem.name}: {some(passed)}.")
     missing = [c.name for c, x in zip(problem.controls, schedule[0], strict=True) if np.isnan(x)]
     if missing:
-        more = f" and {len(missing) - 12} more" if len(missing) > 12 else ""
-        raise InputError(f"{source}: no value is given for {', '.join(missing[:12])}{more}.")
-    return schedule.reshape(problem.shape), stated
+        raise InputError(" ".join([f"{source}: no value is given for {some(missing)}.", *notes]))
+    # A table drops the zeros of 10.0000, so the finest control of a kind speaks for all of them.
+    for kind in {control.kind for control in problem.controls}:
+        columns = problem.setup.columns(kind)
+        rounding[columns] = rounding[columns].min()
+    if any(each.decimals >= UNROUNDED for each in entries if looks_like_control(each.name)):
+        rounding[:] = 0
+    return Solution(problem, schedule.reshape(problem.shape), stated, rounding, notes)
 
 
-def _targets(problem: Problem) -> dict[str, list[tuple[str, int, str]]]:
-    """By key, the kind, index and unit of what it may name, in the order that repeats take."""
+def some(names: Sequence[str]) -> str:
+    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
+    return ", ".join(names[:MOST_NAMED]) + more
+
+
+def _require_periods(problem: Problem, entry: Entry) -> None:
+    if len(entry.values) == problem.periods:
+        return
+    fault = f"{entry.place}: {entry.name} has {len(entry.values)} value(s), but {problem.name} has"
+    if problem.periods > 1:
+        raise InputError(f"{fault} {problem.periods} periods. A file holds one point.")
+    raise InputError(
+        f"{fault} a single period. Several solutions each need a heading. If these are decimal "
+        "commas, write points or separate with semicolons."
+    )
+
+
+def _targets(problem: Problem) -> dict[str, list[tuple[str, int]]]:
+    """By key, the kind and index of what it may name, in the order that repeats take."""
     named = {}
     for row, label in enumerate(elements.generator_labels(problem.case)):
-        named[f"Pg{label}"], named[f"Qg{label}"] = ("gen_p", row, "MW"), ("gen_q", row, "MVAr")
+        named[f"Pg{label}"], named[f"Qg{label}"] = ("gen_p", row), ("gen_q", row)
     for place, control in enumerate(problem.controls):
-        named[control.name] = "control", place, control.unit
+        named[control.name] = "control", place
         if on_branch := re.fullmatch(r"(\D+)\d+-\d+(#\d+)?", control.name):
             # Papers also number a branch by its row of the table.
             named[f"{on_branch[1]}{control.row + 1}"] = named[control.name]
-    targets: dict[str, list[tuple[str, int, str]]] = {}
+    targets: dict[str, list[tuple[str, int]]] = {}
     for name, target in named.items():
         for key in {name.lower(), name.lower().partition("#")[0]}:
             targets.setdefault(key, []).append(target)
     return targets
 
 
-def _nearest(problem: Problem, key: str) -> str:
-    names = [control.name for control in problem.controls]
+def _of_its_kind(problem: Problem, name: str) -> str:
+    """A hint at the controls whose names begin as this one does."""
+    key = parse_name(name)[0]
+    label = generator_label(key)
+    prefix = f"{label.quantity}g" if label else key.rstrip("0123456789#-")
+    names = [c.name for c in problem.controls if c.name.lower().rstrip("0123456789#-") == prefix]
+    if not names:
+        return " It has none of that kind."
+    if label:
+        return f" Those of that kind are {some(names)}; number all by their buses, or from 1 to n."
     turned = re.sub(r"(\d+)-(\d+)", r"\2-\1", key)
     close = nearest(turned if turned in map(str.lower, names) else key, names)
-    return f" Did you mean {close}?" if close else ""
+    return f" Did you mean {close}?" if close else f" Those of that kind are {some(names)}."
 
 
 def _result(problem: Problem, key: str) -> str | None:
@@ -150,13 +161,40 @@ def _result(problem: Problem, key: str) -> str | None:
     return next((name for name, form in _RESULTS.items() if re.fullmatch(form, key)), None)
 
 
+def _stated(problem: Problem, entry: Entry, unit: str, kind: str, row: int) -> Stated:
+    own = {"gen_p": "MW", "gen_q": "MVAr"}.get(kind)
+    if kind == "loss_mw" and unit_of(unit) in ("kW", "p.u."):
+        own = "MW"
+    factor = _factor(problem, entry, unit, own) if own else 1
+    return Stated(entry.name, kind, row, _numbers(entry) * factor, _half_digit(entry) * factor)
+
+
+def _numbers(entry: Entry) -> np.ndarray:
+    if any(map(is_branch, entry.values)):
+        raise InputError(f"{entry.place}: {entry.name} must be a number, and not a branch.")
+    return np.array(entry.values)
+
+
+def _half_digit(entry: Entry) -> float:
+    return 10.0**-entry.decimals / 2
+
+
+def _rounding(problem: Problem, control: Control, entry: Entry, unit: str) -> float:
+    """Half of the last printed digit, in the control's own unit."""
+    if control.sites:
+        return 0.0
+    size = max(abs(entry.values[0]), _half_digit(entry))
+    ends = entry._replace(values=[size - _half_digit(entry), size])
+    return float(np.ptp(_control_values(problem, control, ends, unit)))
+
+
 def _control_values(problem: Problem, control: Control, entry: Entry, unit: str) -> np.ndarray:
     if control.sites:
         return np.array([site_choice(control, value, entry.place) for value in entry.values])
     if control.kind == "dg_angle" and "angle" not in entry.name.lower():
-        factors = np.array(entry.values) * _factor(problem, entry, unit, "share")
+        factors = _numbers(entry) * _factor(problem, entry, unit, "share")
         return power_factor_angles(control, factors, entry.place)
-    return np.array(entry.values) * _factor(problem, entry, unit, control.unit)
+    return _numbers(entry) * _factor(problem, entry, unit, control.unit)
 
 
 def _factor(problem: Problem, entry: Entry, written: str, own: str) -> float:

@@ -2,15 +2,18 @@
 
 import dataclasses
 import os
+import warnings
 from collections.abc import Mapping
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxopf.check.point import Check, check_point
+from jaxopf.check.point import Check
 from jaxopf.classical.bound import lower_bound
-from jaxopf.errors import InputError
+from jaxopf.errors import InputError, InputWarning
+from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import Case, elements, load_case
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.grid.files import read_text
@@ -24,12 +27,25 @@ from jaxopf.study.results.result import Result
 from jaxopf.study.store.folder import STUDY_FILE
 from jaxopf.study.verify import control_files
 from jaxopf.study.verify.case_controls import broken_fixed_outputs, controls_of, own_problem
-from jaxopf.study.verify.claims import AGREEMENT, against_bound, disagreements
-from jaxopf.study.verify.control_names import Entry, Stated, match_controls
-from jaxopf.study.verify.verification import Verification
+from jaxopf.study.verify.claims import AGREEMENT, disagreements
+from jaxopf.study.verify.columns import ONLY
+from jaxopf.study.verify.control_names import Solution, Stated, match_controls
+from jaxopf.study.verify.labels import Entry
+from jaxopf.study.verify.verification import Rules, judged
+
+Columns = dict[str, list[Entry]]  # by heading
+Checked = tuple[Check, Solution]
 
 
-def verify(source: Any, problem: Any = None, *, bound: bool = False) -> Verification:
+def verify(
+    source: Any,
+    problem: Any = None,
+    *,
+    column: str | None = None,
+    tolerance: float = FEASIBLE,
+    enforce_q_limits: bool = False,
+    bound: bool = False,
+) -> Any:
     """Checks a solution by a power flow that shares no code with the search's.
 
     Args:
@@ -38,11 +54,16 @@ def verify(source: Any, problem: Any = None, *, bound: bool = False) -> Verifica
             folder, for its best point.
         problem: Anything that `load_problem` takes. Controls need it. Without it, a case or a
             result is checked against its own costs and limits.
+        column: The heading of the one solution to check, in a table of several.
+        tolerance: By how much a feasible point may exceed a limit, in p.u. or radians.
+        enforce_q_limits: Whether a PV bus beyond its reactive limit gives up its voltage. The
+            voltage that it reaches is then its control, and is held to that control's range.
         bound: Whether to hold the stated or recomputed objective against `lower_bound`.
 
     Returns:
-        The check. Its `notes` name the results that the source states and that do not follow
-        from its controls.
+        A `Check`, with `within_rounding`, `far_end_only`, `remarks`, `tolerance` and `lower_bound`
+        besides. Its `notes` name the results that the source states and that do not follow from
+        its controls. A table of several solutions gives a dict of these, by their headings.
 
     Raises:
         InputError: A control is missing, unknown or repeated, or the case is not the problem's.
@@ -54,31 +75,31 @@ def verify(source: Any, problem: Any = None, *, bound: bool = False) -> Verifica
     """
     if isinstance(source, Problem):
         raise InputError("verify takes the solution first, and then the problem.")
-    check, stated = _checked(source, None if problem is None else load_problem(problem))
-    if not bound:
-        return Verification(**vars(check))
-    least = lower_bound(check.problem)
-    remark = against_bound(check, stated, least)
-    return Verification(**vars(check), lower_bound=least, remarks=(remark,))
-
-
-def _checked(source: Any, problem: Problem | None) -> tuple[Check, list[Stated]]:
+    if not isinstance(tolerance, Real) or not 0 <= float(tolerance) < np.inf:
+        raise InputError(f"The tolerance must be a finite number from 0 up, not {tolerance!r}.")
+    problem = None if problem is None else load_problem(problem)
+    rules = Rules(float(tolerance), enforce_q_limits)
     source = _stored_result(source) or source
-    if isinstance(source, Result):
-        if problem is None:
-            return source.check, []
+    if isinstance(source, Result) and problem is not None:
         source = source.best_controls
-    if isinstance(source, list | tuple) or hasattr(source, "__array__"):
-        point = as_real_array("controls", source)
-        return check_point(_needed(problem, "the controls"), point), []
-    named = _named_controls(source)
-    if named is None:
-        return _verify_case(load_case(source), problem), []
-    entries, where = named
-    problem = _needed(problem, where)
-    point, stated = match_controls(problem, entries, where)
-    check = check_point(problem, point)
-    return dataclasses.replace(check, notes=(*check.notes, *disagreements(check, stated))), stated
+
+    named = _named_controls(source, problem)
+    if column is not None and (named is None or ONLY in named[0]):
+        raise InputError(f"There is no column {column!r} to choose: the source holds one solution.")
+    if named is not None:
+        checks = _check_columns(*named, problem, column, rules)
+    elif isinstance(source, Result):
+        checks = {ONLY: _check_result(source, rules)}
+    elif isinstance(source, list | tuple) or hasattr(source, "__array__"):
+        point = np.array(as_real_array("controls", source), float)
+        checks = {ONLY: _check(Solution(_needed(problem, "the controls"), point), rules)}
+    else:
+        checks = {ONLY: _check_case(load_case(source), problem, rules)}
+
+    first, _ = next(iter(checks.values()))
+    least = lower_bound(first.problem) if bound else None
+    found = {heading: judged(*pair, rules, least) for heading, pair in checks.items()}
+    return found if named and len(named[0]) > 1 and column is None else found.popitem()[1]
 
 
 def _needed(problem: Problem | None, where: str) -> Problem:
@@ -107,31 +128,66 @@ def _stored_result(source: Any) -> Result | None:
     return stored
 
 
-def _named_controls(source: Any) -> tuple[list[Entry], str] | None:
-    """The entries and what errors call their source; None for a case."""
+def _named_controls(source: Any, problem: Problem | None) -> tuple[Columns, str] | None:
+    """Each solution's entries, and what errors call their source; None if it names no controls."""
     if isinstance(source, Mapping) and "bus" not in source:
-        return control_files.entries_of(source, "the controls"), "the controls"
+        return {ONLY: control_files.entries_of(source, "the controls")}, "the controls"
     if isinstance(source, str | os.PathLike):
         path = os.path.expanduser(source)  # noqa: PTH111
         suffix = Path(split_sheet(path)[0]).suffix.lower()
         if suffix == ".txt" and holds_grid(read_text(path)):
             return None
         if suffix == ".json":
-            return control_files.read_json(path), path
+            return {ONLY: control_files.read_json(path)}, path
         if suffix in TABLE_SUFFIXES:
-            return control_files.read_rows(path), path
+            return control_files.read_rows(path, problem.periods if problem else 1), path
     return None
 
 
-def _verify_case(case: Case, problem: Problem | None) -> Check:
+def _check(solution: Solution, rules: Rules) -> Checked:
+    check = rules.check(solution)
+    notes = (*check.notes, *solution.notes, *disagreements(check, solution.stated))
+    return dataclasses.replace(check, notes=notes), solution
+
+
+def _check_result(result: Result, rules: Rules) -> Checked:
+    solution = Solution(result.problem, result.check.controls)
+    return _check(solution, rules) if rules.enforce_q_limits else (result.check, solution)
+
+
+def _check_columns(
+    columns: Columns, source: str, problem: Problem | None, chosen: str | None, rules: Rules
+) -> dict[str, Checked]:
+    """One that is no point of the problem is passed over, unless all are."""
+    problem = _needed(problem, source)
+    if chosen is not None:
+        if chosen not in columns:
+            raise InputError(
+                f"{source}: there is no column {chosen!r}. It has {', '.join(columns)}."
+            )
+        columns = {chosen: columns[chosen]}
+    solutions, faults = {}, {}
+    for heading, entries in columns.items():
+        try:
+            solutions[heading] = match_controls(problem, entries, source)
+        except InputError as fault:
+            faults[heading] = fault
+    if not solutions:
+        raise next(iter(faults.values()))
+    for heading, reason in faults.items():
+        warnings.warn(f"The column {heading} is not checked. {reason}", InputWarning, stacklevel=3)
+    return {heading: _check(solution, rules) for heading, solution in solutions.items()}
+
+
+def _check_case(case: Case, problem: Problem | None, rules: Rules) -> Checked:
     problem = problem or own_problem(case)
-    point = controls_of(case, problem)
-    check, labels = check_point(problem, point), elements.generator_labels(case)
+    point, labels = controls_of(case, problem), elements.generator_labels(case)
     stated = [
         Stated(f"Pg{labels[row]}", "gen_p", int(row), case.gen[[row], Gen.PG])
         for row in np.flatnonzero(problem.case.topology.slack)
     ]
-    notes = [*check.notes, *disagreements(check, stated)]
+    check, solution = _check(Solution(problem, point, stated), rules)
+    notes = list(check.notes)
     gap = np.where(case.topology.bus_on, abs(check.vm[0] - case.bus[:, Bus.VM]), 0)
     if gap.max() > AGREEMENT:
         row = gap.argmax()
@@ -140,10 +196,6 @@ def _verify_case(case: Case, problem: Problem | None) -> Check:
             f"{case.bus[row, Bus.VM]:.6g} p.u., but the controls give {check.vm[0, row]:.6g}."
         )
     broken = tuple(broken_fixed_outputs(case, problem, point))
-    return dataclasses.replace(
-        check,
-        feasible=check.feasible and not broken,
-        violation=max([check.violation, *(limit.excess for limit in broken)]),
-        violated=tuple(sorted(check.violated + broken, key=lambda limit: -limit.excess)),
-        notes=tuple(notes),
-    )
+    violation = max([check.violation, *(limit.excess for limit in broken)])
+    changes: dict[str, Any] = {"violated": check.violated + broken, "notes": tuple(notes)}
+    return dataclasses.replace(check, violation=violation, **changes), solution

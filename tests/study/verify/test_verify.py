@@ -61,13 +61,15 @@ FORMS = {
     "dashes and lower case": TABLE.replace("-", "–").lower(),
     "bracketed buses": re.sub(r"T(\d+-\d+) \(p.u.\)", r"Tap(\1)", TABLE),
     "numbered circuits": TABLE.replace("T4-18", "T4-18#1", 1),
+    "row and buses": TABLE.replace("T21-20", "T31 (21-20)").replace("PG1 ", "PG1 (slack) "),
+    "units after a slash": TABLE.replace(" (MW)", "/MW").replace(" (p.u.)", " pu"),
     "branch row": TABLE.replace("T21-20", "T31"),
     "other units": TABLE.replace("PG2 (MW),91.4265", "PG2 [pu],0.914265").replace(
         "QC18 (p.u.),0.1289", "QC18,12.89"
     ),
     "decimal commas": re.sub(r"(?<=\d)\.", ",", TABLE.replace(",", ";")),
     "title, no header": "Table VII\n\n" + TABLE.partition("\n")[2],
-    "copied from a PDF": TABLE.partition("Fuel")[0].replace(",", " "),
+    "copied from a PDF": TABLE.replace(",", " "),
     "header row": "\n".join(",".join(cells) for cells in zip(*ROWS, strict=True)),
     "side by side": "\n".join("\t".join(ROWS[k] + ROWS[k + 18]) for k in range(18)),
     "more columns": "value,min,control,unit\n"
@@ -122,7 +124,10 @@ def test_a_claim_is_held_against_the_bound(best, claim, said):
         (TABLE.replace("VG1 (p.u.)", "VG1 (kV)"), "line 9: VG1 .* must be in p.u."),
         (TABLE.replace("91.4265", ""), "line 3: .* is blank"),
         (TABLE.replace("91.4265", "91,4265"), "line 3: .* decimal commas"),
-        ("control,WCA,FIWCA\nPg2,90.3,91.4\n", "line 2: Pg2 has 2 value.* a single period"),
+        ("Pg2,90.3,91.4\n", "line 1: Pg2 has 2 value.* a single period"),
+        (TABLE.replace("QC25", "Cap25"), r"no control 'Cap25 \(p.u.\)'. It has none of that kind"),
+        (TABLE.replace("PG8", "PG18"), "Those of that kind are Pg2, Pg3, Pg6, Pg8"),
+        (TABLE.replace("PG8", "PGG8"), r"no value is given for Pg8\. Passed over.*: PGG8"),
         ("a,b\n1,2\n", "no cell names a control"),
     ],
 )
