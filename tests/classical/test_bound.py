@@ -184,6 +184,17 @@ def test_periods_add_up_with_their_loads_and_renewables(tmp_path):
     assert best - 0.05 < lower_bound(problem) < best
 
 
+def test_scenarios_count_by_their_probabilities(tmp_path):
+    def bound_of(rows, **keys):
+        (tmp_path / "cases.csv").write_text("load,p\n" + rows)
+        periods = {"profiles": str(tmp_path / "cases.csv"), "load": "load"} | keys
+        return lower_bound({"case": samples.shared_bus([]), "periods": periods})
+
+    expected = 0.25 * bound_of("0.6,1") + 0.75 * bound_of("1.1,1")
+    assert bound_of("0.6,0.25\n1.1,0.75", probability="p") == pytest.approx(expected)
+    assert bound_of("0.6,0.99\n9,0.01", probability="p") == math.inf
+
+
 def test_it_proves_that_nothing_is_feasible():
     case = samples.shared_bus([])
     cut_off = [{"branch": ends, "rating": 40} for ends in ([1, 3], [2, 4])]
@@ -195,6 +206,7 @@ def test_it_proves_that_nothing_is_feasible():
     [
         ({"phase_shifters": [{"branches": [[2, 4]], "min": -3, "max": 3}]}, "phase_shifters"),
         ({"series_capacitors": [{"branches": [[2, 4]], "min": 0, "max": 0.3}]}, "series_capac"),
+        ({"dgs": [{"min": 0, "max": 3}]}, "dgs"),
         ({"objective": [{"term": "l-index"}]}, "the term l-index"),
         ({"case": "case_ACTIVSg500"}, "500 buses"),
     ],

@@ -22,7 +22,7 @@ TABLES = {
     "fixed": {"powers", "taps", "shunts"},
     "taps": {"branches", "min", "max", "step"},
     "shunts": {"buses", "min", "max", "step", "replace"},
-    "periods": {"profiles", "hours", "count", "load", "bus_loads"},
+    "periods": {"profiles", "hours", "count", "load", "bus_loads", "probability"},
     "renewables": {"buses", "capacity_mw", "profile", "curtail"},
 }
 
@@ -52,13 +52,14 @@ def lower_bound(problem: Any) -> float:
     if reason := next(_obstacles(problem), None):
         raise InputError(f"{problem.source}: no lower bound, since {reason}.")
     total = 0.0
-    for period in range(problem.periods):
+    for period, weight in enumerate(problem.setup.periods.weights.tolist()):
         program = Program()
         with np.errstate(over="ignore", invalid="ignore"):  # a cost that overflows is refused
             add_costs(program, problem, relax(program, problem.setup, period))
-        total += problem.setup.periods.hours * program.lower_bound()
-        if total == np.inf:
-            break
+        least = program.lower_bound()
+        if least == np.inf:
+            return least
+        total += weight * least
     return total
 
 
