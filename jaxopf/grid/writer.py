@@ -1,12 +1,13 @@
 """Writing a case as a MATPOWER file."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxopf.errors import InputError
-from jaxopf.grid.case import Case
+from jaxopf.grid.case import Case, printable
 from jaxopf.grid.columns import HEADINGS
 from jaxopf.grid.files import PathLike, write_atomically
 
@@ -16,18 +17,22 @@ _KEYWORDS = re.compile(
 )
 
 
-def format_case(case: Case, *, function_name: str | None = None) -> str:
+def format_case(
+    case: Case, *, function_name: str | None = None, comments: Sequence[str] = ()
+) -> str:
     """Returns the text of a MATPOWER version 2 file that reads back as exactly this case.
 
     Args:
         case: The case to write.
         function_name: MATLAB wants the file's own name here. The default is the case's name.
+        comments: Lines for the head of the file.
     """
     # A Case's name is one printable line, so only a quote could end the string early.
     name = case.name.replace("'", "''")
     lines = [
         f"function mpc = {_identifier(function_name or case.name)}",
         "% MATPOWER case, written by jaxopf.",
+        *(f"% {printable(comment)}" for comment in comments),
         "mpc.version = '2';",
         f"mpc.case_name = '{name}';",
         f"mpc.baseMVA = {_number(case.base_mva)};",
@@ -46,8 +51,8 @@ def format_case(case: Case, *, function_name: str | None = None) -> str:
     return "\n".join(lines) + "\n"
 
 
-def save_case(case: Case, path: PathLike) -> None:
-    """Writes a case to a MATPOWER `.m` file, atomically.
+def save_case(case: Case, path: PathLike, *, comments: Sequence[str] = ()) -> None:
+    """Writes a case to a MATPOWER `.m` file, atomically, with any lines of `comments` at its head.
 
     Raises:
         InputError: The name ends in `.mat`, which promises another format.
@@ -60,7 +65,8 @@ def save_case(case: Case, path: PathLike) -> None:
         )
     if Path(path).suffix.lower() == ".mat":
         raise InputError(f"{path}: cases are saved as MATPOWER text, so end the name with .m.")
-    write_atomically(Path(path).expanduser(), format_case(case, function_name=Path(path).stem))
+    text = format_case(case, function_name=Path(path).stem, comments=comments)
+    write_atomically(Path(path).expanduser(), text)
 
 
 def _identifier(text: str) -> str:

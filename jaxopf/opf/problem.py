@@ -185,6 +185,12 @@ def by_name(problem: Problem, point: np.ndarray) -> dict[str, Any]:
     }
 
 
+def lasting_sites(problem: Problem, schedule: np.ndarray) -> list[tuple[Control, float]]:
+    """The controls that choose the same site in every period, each with its value."""
+    pairs = zip(problem.controls, schedule.T, strict=True)
+    return [(control, x[0]) for control, x in pairs if control.sites and (x == x[0]).all()]
+
+
 def searches_of(problem: Problem) -> int:
     """How many searches it takes to cover the periods: one for each, unless a limit links them."""
     return problem.periods // assembly.search_span(problem.setup)

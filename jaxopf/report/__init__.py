@@ -1,5 +1,6 @@
 """Tables, plots, the HTML report and the reproduction of the paper."""
 
+from jaxopf.report.grid_plot import plot_grid
 from jaxopf.report.page import write_report
 from jaxopf.report.paper.reproduction import Reproduction, reproduce
 from jaxopf.report.point_plots import plot_dispatch, plot_loading, plot_schedule, plot_voltages
@@ -11,6 +12,7 @@ __all__ = [
     "plot_dispatch",
     "plot_distribution",
     "plot_front",
+    "plot_grid",
     "plot_loading",
     "plot_schedule",
     "plot_voltages",

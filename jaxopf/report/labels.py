@@ -16,16 +16,9 @@ def figure_unit(name: str, problem: Problem) -> str:
     return figure.total_unit if is_total else figure.unit
 
 
-def figure_heading(name: str, problem: Problem) -> str:
-    """Such as "fuel cost ($/h)"."""
-    unit = figure_unit(name, problem)
-    return f"{figure_label(name)} ({unit})" if unit else figure_label(name)
-
-
-def rate_heading(name: str) -> str:
-    """The same for one period's figure, which is never a total."""
-    figure = _figure(name)
-    return f"{figure.label} ({figure.unit})" if figure.unit else figure.label
+def rate_unit(name: str) -> str:
+    """Of one period's figure, which is never a total."""
+    return _figure(name).unit
 
 
 def _figure(name: str) -> Figure:

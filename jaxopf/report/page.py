@@ -8,12 +8,14 @@ from jaxopf.grid.files import PathLike
 from jaxopf.report import point_plots, study_plots, tables
 from jaxopf.report.document import Block, Document, Heading, Picture
 from jaxopf.report.drawing import png
+from jaxopf.report.grid_plot import plot_grid
 from jaxopf.report.paper.reproduction import (
     KIND,
     Reproduction,
     reproduction_document,
     stored_reproduction,
 )
+from jaxopf.report.units import is_feeder, limit_text
 from jaxopf.study.load import load_result
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.by_period import solved_periods
@@ -113,11 +115,13 @@ def _point_blocks(result: Result) -> list[Block]:
     if not solved_periods(check).any():
         return blocks
     if check.binding:
-        named = [str(limit) for limit in check.binding[:MOST_LIMITS]]
+        named = [limit_text(limit, result.problem) for limit in check.binding[:MOST_LIMITS]]
         if len(check.binding) > MOST_LIMITS:
             named.append(f"and {len(check.binding) - MOST_LIMITS} more")
         blocks.append(f"Limits that bind: {'; '.join(named)}.")
     plots = {"Schedule": point_plots.plot_schedule} if result.problem.periods > 1 else {}
+    if is_feeder(result.problem) or any(control.sites for control in result.problem.controls):
+        plots["Grid"] = plot_grid
     plots |= {
         "Voltages": point_plots.plot_voltages,
         "Branch loading": point_plots.plot_loading,

@@ -10,6 +10,7 @@ from jaxopf.errors import InputError
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.report import drawing
 from jaxopf.report.drawing import COLOURS, LIMIT
+from jaxopf.report.units import shown_unit
 from jaxopf.study.results.by_period import solved_periods
 from jaxopf.study.results.result import Result
 
@@ -45,7 +46,8 @@ def plot_loading(source: Result | Check) -> "Figure":
     if check.converged:
         case = check.problem.case
         rating, peak = case.branch[:, Branch.RATE_A], check.branch_flow.max(axis=0)
-        apparent = check.branch_mva.max(axis=0)
+        mva = shown_unit("MVA", check.problem)
+        apparent = mva.scale * check.branch_mva.max(axis=0)
         rated = case.topology.branch_on & (rating > 0) & np.isfinite(rating)
         shown = rated if rated.any() else case.topology.branch_on
         values = 100 * peak[shown] / rating[shown] if rated.any() else apparent[shown]
@@ -53,7 +55,7 @@ def plot_loading(source: Result | Check) -> "Figure":
         if rated.any():
             _limit(panel, np.full(len(values), 100), "rating")
         names = [f"{row[Branch.FROM]:.0f}-{row[Branch.TO]:.0f}" for row in case.branch[shown]]
-        unit = "loading (% of the rating)" if rated.any() else "apparent power (MVA)"
+        unit = "loading (% of the rating)" if rated.any() else mva.heading("apparent power")
         _finish(panel, names, "branch", unit)
     return figure
 
@@ -65,44 +67,47 @@ def plot_dispatch(source: Result | Check) -> "Figure":
         on = check.problem.case.topology.gen_on
         gen = check.problem.case.gen[on]
         names = [f"{number:.0f}" for number in gen[:, Gen.BUS]]
-        for panel, power, lower, upper, unit in (
-            (axes[0], check.gen_p[:, on], Gen.PMIN, Gen.PMAX, "active power (MW)"),
-            (axes[1], check.gen_q[:, on], Gen.QMIN, Gen.QMAX, "reactive power (MVAr)"),
+        for panel, output, lower, upper, label, stored in (
+            (axes[0], check.gen_p, Gen.PMIN, Gen.PMAX, "active power", "MW"),
+            (axes[1], check.gen_q, Gen.QMIN, Gen.QMAX, "reactive power", "MVAr"),
         ):
+            unit = shown_unit(stored, check.problem)
+            power = unit.scale * output[:, on]
             _bars(panel, power.mean(axis=0), "mean" if len(power) > 1 else "output")
             if len(power) > 1:
                 panel.vlines(range(len(gen)), power.min(0), power.max(0), "0.15", label="range")
-            _limit(panel, gen[:, upper], "limits")
-            _limit(panel, gen[:, lower])
-            _finish(panel, names, "generator's bus", unit)
+            _limit(panel, unit.scale * gen[:, upper], "limits")
+            _limit(panel, unit.scale * gen[:, lower])
+            _finish(panel, names, "generator's bus", unit.heading(label))
     return figure
 
 
 def plot_schedule(source: Result | Check) -> "Figure":
     """The best point over its periods: supply and demand, storage power and state of charge."""
-    check = _check(source)  # with all its periods, so that an unsolved one leaves a gap
+    check = check_of(source)  # with all its periods, so that an unsolved one leaves a gap
     problem, units = check.problem, check.problem.settings.storage
     solved, figure, axes = _start(source, "schedule", 3 if units else 1)
     if not solved.converged:
         return figure
     over_time = problem.setup.periods.probabilities is None
     edges = np.arange(problem.periods + 1) * problem.setup.periods.hours + (0 if over_time else 0.5)
-    base = np.zeros(problem.periods)
+    base, shown = np.zeros(problem.periods), shown_unit("MW", problem)
     for index, (label, power) in enumerate(_layers(check).items()):
         colour = "#b8e0a8" if label == "renewables" else drawing.colour(index)
-        power = np.nan_to_num(power)
+        power = shown.scale * np.nan_to_num(power)
         axes[0].stairs(base + power, edges, baseline=base, fill=True, color=colour, label=label)
         base = base + power
-    axes[0].stairs(check.demand_mw, edges, baseline=None, color="black", lw=1.8, label="demand")
-    axes[0].set_ylabel("power (MW)")
+    demand = shown.scale * check.demand_mw
+    axes[0].stairs(demand, edges, baseline=None, color="black", lw=1.8, label="demand")
+    axes[0].set_ylabel(shown.heading("power"))
     for index, unit in enumerate(units):
         style = drawing.line_style(index) | {"label": f"bus {unit.bus}", "linewidth": 1.8}
-        axes[1].stairs(check.storage_mw[:, index], edges, baseline=None, **style)
+        axes[1].stairs(shown.scale * check.storage_mw[:, index], edges, baseline=None, **style)
         energy = np.append(unit.initial * unit.energy_mwh, check.energy_mwh[:, index])
         axes[2].plot(edges, 100 * energy / unit.energy_mwh, **style)
     if units:
         axes[1].axhline(0, color="0.5", linewidth=0.8)
-        axes[1].set_ylabel("storage discharge (MW)")
+        axes[1].set_ylabel(shown.heading("storage discharge"))
         axes[2].set(ylabel="state of charge (%)", ylim=(-3, 103))
     for panel in axes:
         panel.set_xlim(edges[0], edges[-1])
@@ -119,14 +124,23 @@ def _layers(check: Check) -> dict[str, np.ndarray]:
     layers = {f"unit {k + 1}, bus {case.gen[k, Gen.BUS]:.0f}": check.gen_p[:, k] for k in apart}
     if len(apart) < len(rows):
         layers["other units"] = check.gen_p[:, rows[len(apart) :]].sum(axis=1)
+    if len(dgs := check.problem.setup.columns("dg")):
+        layers["DGs"] = np.atleast_2d(check.controls)[:, dgs].sum(axis=1)
     return layers | ({"renewables": check.renewable_mw} if check.renewable_mw.any() else {})
 
 
-def _check(source: Result | Check) -> Check:
+def check_of(source: Result | Check) -> Check:
     if not isinstance(source, Result | Check):
         kind = type(source).__name__
         raise InputError(f"Expected one Result, such as comparison[problem, label], not a {kind}.")
     return source.check if isinstance(source, Result) else source
+
+
+def plot_title(source: Result | Check, what: str) -> str:
+    check = check_of(source)
+    by = f" by {source.label}" if isinstance(source, Result) else ""
+    warning = "" if check.feasible else " (INFEASIBLE)"
+    return drawing.literal(f"{check.problem.name}: {what}{by}{warning}")
 
 
 def _solved_part(check: Check) -> Check:
@@ -140,11 +154,9 @@ def _solved_part(check: Check) -> Check:
 
 
 def _start(source: Result | Check, what: str, count: int = 1) -> tuple[Check, "Figure", list[Any]]:
-    check = _solved_part(_check(source))
+    check = _solved_part(check_of(source))
     figure, axes = drawing.panels(count, height=3.6 if count == 1 else 2.6)
-    by = f" by {source.label}" if isinstance(source, Result) else ""
-    warning = "" if check.feasible else " (INFEASIBLE)"
-    axes[0].set_title(drawing.literal(f"{check.problem.name}: {what}{by}{warning}"))
+    axes[0].set_title(plot_title(source, what))
     if not check.converged:
         for panel in axes:
             drawing.say(panel, DIVERGED)

@@ -9,7 +9,7 @@ from jaxopf.errors import InputError
 from jaxopf.opf.problem import searches_of
 from jaxopf.report import drawing
 from jaxopf.report.drawing import literal
-from jaxopf.report.labels import figure_heading
+from jaxopf.report.units import figure_heading, shown_figure, shown_objective
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison, Target, as_comparison, targets
 from jaxopf.study.results.result import Result
@@ -84,7 +84,8 @@ def plot_distribution(source: Result | Comparison, target: Target = None) -> "Fi
         if not any(each.feasible.any() for _, each in rows):
             drawing.say(panel, NONE_FEASIBLE)
             continue
-        panel.set(xscale="log", xlabel=f"relative gap to the {kind}, {goal:.4f}")
+        stated = shown_objective(rows[0][0].problem).text(goal)
+        panel.set(xscale="log", xlabel=f"relative gap to the {kind}, {stated}")
         for place, (result, each) in enumerate(rows):
             gaps = _gap(each.objective[each.feasible], goal)
             if len(gaps):
@@ -106,6 +107,7 @@ def plot_front(front: Front) -> "Figure":
     if not isinstance(front, Front):
         raise InputError(f"Expected the Front that pareto returns, not a {type(front).__name__}.")
     names = [literal(figure_heading(name, front.problem)) for name in front.figures]
+    values = front.values * [shown_figure(name, front.problem).scale for name in front.figures]
     pairs = list(itertools.combinations(range(len(names)), 2))
     figure, axes = drawing.panels(len(pairs), columns=2, height=4.5 if len(pairs) == 1 else 3.6)
     figure.suptitle(literal(f"{front.problem.name}: {front.label}"))
@@ -114,12 +116,12 @@ def plot_front(front: Front) -> "Figure":
         if not len(front.values):
             drawing.say(panel, "No feasible point was found.")
             continue
-        x, y = front.values[:, across], front.values[:, up]
+        x, y = values[:, across], values[:, up]
         if len(pairs) == 1:
             panel.plot(x, y, "o-", color=drawing.colour(0), linewidth=1)
         else:
             third = 3 - across - up
-            figure.colorbar(panel.scatter(x, y, c=front.values[:, third]), label=names[third])
+            figure.colorbar(panel.scatter(x, y, c=values[:, third]), label=names[third])
         ring = {"markersize": 14, "markerfacecolor": "none", "markeredgewidth": 2}
         best = x[front.compromise], y[front.compromise]
         panel.plot(*best, "o", color=drawing.LIMIT, label="best compromise", **ring)

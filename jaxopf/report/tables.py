@@ -4,9 +4,11 @@ import math
 
 from jaxopf.check.point import Check
 from jaxopf.feasibility import FEASIBLE
+from jaxopf.opf.problem import Problem, lasting_sites
 from jaxopf.opf.setup import Control
 from jaxopf.report.document import Table, number
-from jaxopf.report.labels import figure_heading, rate_heading
+from jaxopf.report.labels import figure_label
+from jaxopf.report.units import Unit, figure_heading, shown_figure, shown_objective, shown_unit
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.optima import known_optimum
@@ -58,12 +60,15 @@ def objective_table(comparison: Comparison) -> Table:
     optima = {name: known_optimum(shown.on(name)[0]) for name in shown.problems}
     statistics = ["min", "mean", "median", "max"]
     for name in shown.problems:
+        unit = _objective_unit(comparison, name)
         for result in shown.on(name):
             row = result.summary()
-            cells = [*(number(row[key]) for key in statistics), number(row["std"], ".2g")]
-            rows.append([name, result.label, feasible_share(row), *cells])
+            cells = [*(unit.number(row[key]) for key in statistics), unit.number(row["std"], ".2g")]
+            rows.append([unit.heading(name), result.label, feasible_share(row), *cells])
         if known := optima[name]:
-            rows.append([name, known.label, "", number(known.optimum), "", "", "", ""])
+            rows.append(
+                [unit.heading(name), known.label, "", unit.number(known.optimum), *[""] * 4]
+            )
     note = "The statistics are those of the feasible replications."
     if any(known.found_by == "IPOPT" for known in optima.values() if known):
         note += " A reference optimum is IPOPT's: a local solver's result, not a proof."
@@ -72,7 +77,6 @@ def objective_table(comparison: Comparison) -> Table:
 
 def effort_table(comparison: Comparison, tolerance: float) -> Table:
     columns = {
-        "target": ("target", ".4f"),
         "success_rate": ("success", ".0%"),
         "evaluations_to_target": ("evaluations to target", ",.0f"),
         "evaluations": ("evaluations", ",.0f"),
@@ -82,7 +86,11 @@ def effort_table(comparison: Comparison, tolerance: float) -> Table:
         columns["polish_evaluations"] = "polish evaluations", ",.0f"
         columns["polish_seconds"] = "polish seconds", ".3g"
     rows = [
-        [*_names(row), *(number(row[key], form) for key, (_, form) in columns.items())]
+        [
+            *_names(comparison, row),
+            _objective_unit(comparison, row["problem"]).number(row["target"]),
+            *(number(row[key], form) for key, (_, form) in columns.items()),
+        ]
         for row in with_searches(comparison).summary(tolerance=tolerance)
     ]
     note = (
@@ -91,16 +99,17 @@ def effort_table(comparison: Comparison, tolerance: float) -> Table:
         "successes. The other figures are means for one replication, and seconds are those of one "
         "core or device, without compilation."
     )
-    header = [*NAMES, *(name for name, _ in columns.values())]
+    header = [*NAMES, "target", *(name for name, _ in columns.values())]
     return Table(f"Success, to {100 * tolerance:g}%, and effort", header, rows, note, 2)
 
 
 def interval_table(comparison: Comparison) -> Table:
     keys = [name + end for name in ("mean", "median") for end in ("", "_low", "_high")]
-    rows = [
-        [*_names(row), feasible_share(row), *(number(row[key]) for key in keys)]
-        for row in comparison.intervals()
-    ]
+    rows = []
+    for row in comparison.intervals():
+        unit = _objective_unit(comparison, row["problem"])
+        cells = (unit.number(row[key]) for key in keys)
+        rows.append([*_names(comparison, row), feasible_share(row), *cells])
     header = [*NAMES, "feasible", "mean", "from", "to", "median", "from", "to"]
     note = "Percentile bootstrap of the feasible replications."
     return Table("95% confidence intervals", header, rows, note, 2)
@@ -142,44 +151,53 @@ def settings_table(comparison: Comparison) -> Table:
 
 
 def point_table(result: Result) -> Table:
-    """The best point's figures and, if it has one period, its controls."""
+    """The best point's figures and, if it has one period, its controls; else only its sites."""
     problem, best = result.problem, result.best_replication
-    rows = [["objective", number(result.objective[best]), "", ""]]
+    unit = shown_objective(problem)
+    rows = [[unit.heading("objective"), unit.number(result.objective[best]), "", ""]]
     rows += [
-        [figure_heading(k, problem), number(x[best]), "", ""] for k, x in result.figures.items()
+        [figure_heading(k, problem), shown_figure(k, problem).number(x[best]), "", ""]
+        for k, x in result.figures.items()
     ]
     if problem.periods == 1:
         rows += [
-            _control_row(control, x)
+            _control_row(control, x, problem)
             for control, x in zip(problem.controls, result.controls[best].ravel(), strict=True)
         ]
+    else:
+        sites = lasting_sites(problem, result.controls[best])
+        rows += [_control_row(control, x, problem) for control, x in sites]
     kind = "Best point" if result.feasible.any() else "Least violating point (INFEASIBLE)"
     title = f"{kind} of {problem.name}: {result.label}, replication {best}"
     width = 4 if problem.periods == 1 else 2
     return Table(title, ["", "value", "lower", "upper"][:width], [row[:width] for row in rows])
 
 
-def _control_row(control: Control, value: float) -> list[str]:
-    heading = f"{control.name} ({control.unit})"
+def _control_row(control: Control, value: float, problem: Problem) -> list[str]:
+    unit = shown_unit(control.unit, problem)
+    heading = unit.heading(control.name)
     if control.sites:
         return [heading, str(control.readable(value)), "", ""]
-    return [heading, *map(number, (value, control.lower, control.upper))]
+    return [heading, *map(unit.number, (value, control.lower, control.upper))]
 
 
 def period_table(check: Check) -> Table:
     """The objective, the figures and the verdict of each period or scenario."""
-    periods, figures = check.problem.setup.periods, check.period_figures
+    problem, periods = check.problem, check.problem.setup.periods
+    columns = [("objective", shown_objective(problem, rate=True), check.period_objective)]
+    for name, values in check.period_figures.items():
+        columns.append((figure_label(name), shown_figure(name, problem, rate=True), values))
     weight = "hours" if periods.probabilities is None else "probability"
     rows = [
         [
             str(k + 1),
             period_verdict(check, k),
             f"{share:.6g}",
-            *(number(values[k]) for values in (check.period_objective, *figures.values())),
+            *(unit.number(values[k]) for _, unit, values in columns),
         ]
         for k, share in enumerate(periods.weights)
     ]
-    header = [periods.noun, "feasible", weight, "objective", *map(rate_heading, figures)]
+    header = [periods.noun, "feasible", weight, *(unit.heading(k) for k, unit, _ in columns)]
     note = f"Rates per hour, from the independent check. Each counts by its {weight} in the whole."
     return Table(f"Each {periods.noun} of {check.problem.name}", header, rows, note, 2)
 
@@ -192,10 +210,11 @@ def period_verdict(check: Check, row: int) -> str:
 
 
 def front_table(front: Front) -> Table:
+    units = [shown_figure(name, front.problem) for name in front.figures]
     rows = [
         [
             f"{k} (best compromise)" if k == front.compromise else str(k),
-            *(number(x, ".6f") for x in point),
+            *(unit.number(x, ".6f") for unit, x in zip(units, point, strict=True)),
         ]
         for k, point in enumerate(front.values)
     ]
@@ -204,5 +223,9 @@ def front_table(front: Front) -> Table:
     return Table("Feasible, non-dominated points", header, rows, note)
 
 
-def _names(row: Row) -> list[str]:
-    return [row[name] for name in NAMES]
+def _objective_unit(comparison: Comparison, problem: str) -> Unit:
+    return shown_objective(comparison.on(problem)[0].problem)
+
+
+def _names(comparison: Comparison, row: Row) -> list[str]:
+    return [_objective_unit(comparison, row["problem"]).heading(row["problem"]), row["algorithm"]]

@@ -4,11 +4,19 @@ import numpy as np
 
 from jaxopf.check.point import Check
 from jaxopf.grid import elements
-from jaxopf.opf.setup import Control
+from jaxopf.opf.problem import lasting_sites
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report import tables
 from jaxopf.report.document import aligned, as_text, number
-from jaxopf.report.labels import figure_label, figure_unit
+from jaxopf.report.labels import figure_label
+from jaxopf.report.units import (
+    Unit,
+    control_text,
+    limit_text,
+    shown_figure,
+    shown_objective,
+    shown_unit,
+)
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.by_period import partial_failure, solved_periods
 from jaxopf.study.results.comparison import Comparison
@@ -26,11 +34,12 @@ def flow_text(flow: PowerFlow) -> str:
     if not flow.converged:
         verdict = f"{flow.case.source}: the power flow does not converge."
         return "\n  ".join([verdict, *explain_divergence(flow.case)])
+    p, q = (shown_unit(unit, flow.case) for unit in ("MW", "MVAr"))
     totals = (
         f"{flow.case.source}: converged in {flow.iterations} iterations. Generation "
-        f"{flow.gen_p.sum():.4f} MW and {flow.gen_q.sum():.4f} MVAr, loss {flow.loss_mw:.4f} MW."
+        f"{p.text(flow.gen_p.sum())} and {q.text(flow.gen_q.sum())}, loss {p.text(flow.loss_mw)}."
     )
-    parts = (_bus_rows(flow), _generator_rows(flow), _branch_rows(flow))
+    parts = (_bus_rows(flow), _generator_rows(flow, p, q), _branch_rows(flow, p, q))
     return "\n\n".join([*("\n".join(aligned(rows)) for rows in parts), totals])
 
 
@@ -47,7 +56,7 @@ def check_text(check: Verification) -> str:
             f"NOT FEASIBLE: {len(check.violated)} violated, by up to {check.violation:.3g} p.u."
         )
     violated = (
-        f"  {limit}"
+        f"  {limit_text(limit, check.problem)}"
         + (" (only at the far end)" if limit in check.far_end_only else "")
         + (" (could be rounding)" if limit in (check.within_rounding or ()) else "")
         for limit in check.violated
@@ -57,12 +66,13 @@ def check_text(check: Verification) -> str:
 
 
 def columns_text(checks: dict[str, Verification]) -> str:
-    rows = [["", "objective", "violation (p.u.)", "feasible"]]
+    unit = shown_objective(next(iter(checks.values())).problem)
+    rows = [["", unit.heading("objective"), "violation (p.u.)", "feasible"]]
     for name, check in checks.items():
         verdict = "yes" if check.feasible else "no"
         if not check.feasible and check.within_rounding == check.violated:
             verdict = "no, but could be rounding"
-        rows.append([name, number(check.objective), number(check.violation, ".3g"), verdict])
+        rows.append([name, unit.number(check.objective), number(check.violation, ".3g"), verdict])
     each = (f"{name}:\n{check_text(check)}" for name, check in checks.items())
     return "\n\n".join([*each, "\n".join(aligned(rows))])
 
@@ -127,33 +137,38 @@ def _bus_rows(flow: PowerFlow) -> list[list[str]]:
     return [["bus", "V (p.u.)", "angle (deg)"], *rows]
 
 
-def _generator_rows(flow: PowerFlow) -> list[list[str]]:
+def _generator_rows(flow: PowerFlow, p: Unit, q: Unit) -> list[list[str]]:
     units = zip(elements.generator_labels(flow.case), flow.gen_p, flow.gen_q, strict=True)
-    rows = ([label, f"{p:.4f}", f"{q:.4f}"] for label, p, q in units)
-    return [["generator at bus", "P (MW)", "Q (MVAr)"], *rows]
+    rows = ([label, p.number(active), q.number(reactive)] for label, active, reactive in units)
+    return [["generator at bus", p.heading("P"), q.heading("Q")], *rows]
 
 
-def _branch_rows(flow: PowerFlow) -> list[list[str]]:
+def _branch_rows(flow: PowerFlow, p: Unit, q: Unit) -> list[list[str]]:
     branches = zip(elements.branch_labels(flow.case), flow.from_power, flow.to_power, strict=True)
     rows = (
-        [label, *(f"{part:.4f}" for end in ends for part in (end.real, end.imag))]
+        [label, *(cell for end in ends for cell in (p.number(end.real), q.number(end.imag)))]
         for label, *ends in branches
     )
-    return [["branch", "from: P (MW)", "Q (MVAr)", "to: P (MW)", "Q (MVAr)"], *rows]
+    return [
+        ["branch", p.heading("from: P"), q.heading("Q"), p.heading("to: P"), q.heading("Q")],
+        *rows,
+    ]
 
 
 def _statistics(result: Result) -> list[list[str]]:
-    rows = [["", "feasible", "min", "mean", "max", "std"]]
+    unit = shown_objective(result.problem)
+    rows = [[unit.name, "feasible", "min", "mean", "max", "std"]]
     for each in filter(None, (result.before_polish, result)):
         summary = each.summary()
-        figures = [number(summary[name]) for name in ("min", "mean", "max")]
-        spread = number(summary["std"], ".2g")
+        figures = [unit.number(summary[name]) for name in ("min", "mean", "max")]
+        spread = unit.number(summary["std"], ".2g")
         rows.append([each.label, tables.feasible_share(summary), *figures, spread])
     return rows
 
 
 def _known_rows(result: Result, known: KnownOptimum) -> list[list[str]]:
-    rows = [[f"{known.label} ({known.found_by})", "", number(known.optimum)]]
+    optimum = shown_objective(result.problem).number(known.optimum)
+    rows = [[f"{known.label} ({known.found_by})", "", optimum]]
     published, name = [number(value) for value in known.paper], known.paper_figure
     if name and result.feasible.any():
         ours = result.figures[name][result.feasible]
@@ -166,41 +181,43 @@ def _known_rows(result: Result, known: KnownOptimum) -> list[list[str]]:
 
 
 def _figure_lines(check: Check) -> list[str]:
-    lines = [f"  {'objective':18} {number(check.objective):>12}"]
-    for name, value in check.figures.items():
-        unit = figure_unit(name, check.problem)
-        lines.append(f"  {figure_label(name):18} {number(value):>12} {unit}".rstrip())
-    return lines
+    rows = [("objective", shown_objective(check.problem), check.objective)]
+    rows += [(figure_label(k), shown_figure(k, check.problem), x) for k, x in check.figures.items()]
+    return [f"  {name:18} {unit.number(x):>12} {unit.name}".rstrip() for name, unit, x in rows]
 
 
 def _control_lines(check: Check) -> list[str]:
-    controls = zip(check.problem.controls, check.controls.ravel(), strict=True)
-    cells = [f"{control.name} = {_quantity(control, value)}" for control, value in controls]
-    width = max(map(len, cells)) + 3
+    problem = check.problem
+    controls = zip(problem.controls, check.controls.ravel(), strict=True)
+    slack = check.gen_p[0, problem.case.topology.slack].sum()
+    return [
+        f"  Slack power = {shown_unit('MW', problem).text(slack)}",
+        *_side_by_side([f"{each.name} = {control_text(each, x, problem)}" for each, x in controls]),
+    ]
+
+
+def _side_by_side(cells: list[str]) -> list[str]:
+    width = max(map(len, cells), default=0) + 3
     across = max(1, WIDTH // width)
     rows = (cells[first : first + across] for first in range(0, len(cells), across))
-    slack = check.gen_p[0, check.problem.case.topology.slack].sum()
-    lines = ["  " + "".join(cell.ljust(width) for cell in row).rstrip() for row in rows]
-    return [f"  Slack power = {slack:.4f} MW", *lines]
-
-
-def _quantity(control: Control, value: float) -> str:
-    if control.sites:
-        return f"{control.unit} {control.readable(value)}"
-    return f"{value:.4f} {control.unit}"
+    return ["  " + "".join(cell.ljust(width) for cell in row).rstrip() for row in rows]
 
 
 def _schedule_lines(check: Check) -> list[str]:
+    problem, power = check.problem, shown_unit("MW", check.problem)
     series = {
         "demand": check.demand_mw,
         "renewables": check.renewable_mw,
         "generation": check.gen_p.sum(axis=1),
         "loss": check.period_figures["loss_mw"],
     }
+    if problem.settings.dgs:
+        series["DGs"] = check.controls[:, problem.setup.columns("dg")].sum(axis=1)
     if check.storage_mw.size:
         series["discharge"] = check.storage_mw.sum(axis=1)
-        series["stored (MWh)"] = check.energy_mwh.sum(axis=1)
-    series["objective"] = check.period_objective
+        series[f"stored ({power.name}h)"] = check.energy_mwh.sum(axis=1)
+    series = {name: power.scale * values for name, values in series.items()}
+    series["objective"] = shown_objective(problem).scale * check.period_objective
     # Of many periods, those that fail are the first to be shown.
     shown = np.sort(np.argsort(check.period_feasible, kind="stable")[:MOST_PERIODS])
     rows = [
@@ -211,15 +228,21 @@ def _schedule_lines(check: Check) -> list[str]:
         ]
         for t in shown
     ]
-    noun = check.problem.setup.periods.noun
-    note = f"  In MW, and the objective per hour. --json and --out have every {noun}'s controls."
-    return [*aligned([[noun, *series, "feasible"], *rows]), note]
+    noun = problem.setup.periods.noun
+    note = f"  In {power.name}, and the objective per hour. "
+    note += f"--json and --out have every {noun}'s controls."
+    sites = [
+        f"{each.name} = {control_text(each, x, problem)}"
+        for each, x in lasting_sites(problem, check.controls)
+    ]
+    return [*aligned([[noun, *series, "feasible"], *rows]), note, *_side_by_side(sites)]
 
 
 def _binding_lines(check: Check) -> list[str]:
     if not check.binding:
         return ["No limit binds."]
-    lines = ["Limits that bind:", *(f"  {limit}" for limit in check.binding[:MOST_LIMITS])]
+    lines = ["Limits that bind:"]
+    lines += [f"  {limit_text(limit, check.problem)}" for limit in check.binding[:MOST_LIMITS]]
     if len(check.binding) > MOST_LIMITS:
         lines.append(f"  and {len(check.binding) - MOST_LIMITS} more")
     return lines

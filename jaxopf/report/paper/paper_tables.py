@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxopf.report.document import Table, number
-from jaxopf.report.labels import figure_heading
 from jaxopf.report.paper import published
 from jaxopf.report.paper.experiments import (
     BARE_DAY,
@@ -21,6 +20,7 @@ from jaxopf.report.paper.experiments import (
     tabulated,
 )
 from jaxopf.report.paper.published import CASE_1, CASE_57, CASES, PaperCase
+from jaxopf.report.units import figure_heading
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.results.result import Result

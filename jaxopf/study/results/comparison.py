@@ -146,8 +146,8 @@ def targets(comparison: Comparison, target: Target) -> dict[str, tuple[float, st
         results = comparison.on(name)
         if (value := given.get(name)) is not None:
             goals[name] = float(value), "target"
-        elif (known := known_optimum(results[0])) and not known.without_steps:
-            goals[name] = known.optimum, known.label
+        elif (known := known_optimum(results[0])) and known.is_target:
+            goals[name] = known.optimum, "reference optimum"
         else:
             best = min(statistics.final_objectives(result).min() for result in results)
             goals[name] = float(best), "best found"

@@ -112,6 +112,7 @@ def imbalances(problem: Problem) -> Iterator[str]:
     sites = renewable_sites(given)
     available = renewable_powers(given, {})
     firm = renewable_powers(given, {name: 0 for name, _, plant in sites if plant.curtail})
+    dgs = sum(table.count * table.max for table in given.settings.dgs)  # in whichever island
     for members, where in _islands(case):
         units = case.gen[topology.gen_on & members[topology.gen_bus]]
         load = np.array([given.loads(period)[members, 0].sum() for period in range(given.periods)])
@@ -119,7 +120,7 @@ def imbalances(problem: Problem) -> Iterator[str]:
         storage = sum(
             u.power_mw for u in given.settings.storage if members[given.bus_rows([u.bus])]
         )
-        most = units[:, Gen.PMAX].sum() + available[:, here].sum(axis=1) + storage
+        most = units[:, Gen.PMAX].sum() + available[:, here].sum(axis=1) + storage + dgs
         least = units[:, Gen.PMIN].sum() + firm[:, here].sum(axis=1) - storage
         for gap, supply, verdict in (
             (load - most, most, "above the total capacity of {:.6g} MW, so no point is feasible"),

@@ -26,8 +26,13 @@ class KnownOptimum(NamedTuple):
     @property
     def label(self) -> str:
         if self.found_by == "published":
-            return "best known"
+            return "reference result"
         return "optimum without steps" if self.without_steps else "reference optimum"
+
+    @property
+    def is_target(self) -> bool:
+        """Whether a search can be expected to reach it, and not to pass it."""
+        return not self.without_steps and self.found_by != "published"
 
     @property
     def paper_undercuts(self) -> bool:
@@ -54,9 +59,9 @@ KNOWN_OPTIMA = {
     "ieee30-orpd": KnownOptimum(4.861164),
     "ieee30-orpd-steps": KnownOptimum(4.410335, without_steps=True),
     "ieee57-orpd": KnownOptimum(23.30223),
-    "feeder33-dg": KnownOptimum(0.071457, found_by="screening"),
+    "feeder33-dg": KnownOptimum(0.07145718, found_by="screening"),
     "feeder69-dg": KnownOptimum(0.069426, found_by="screening"),
-    "feeder33-switches": KnownOptimum(0.139551, found_by="enumeration"),
+    "feeder33-switches": KnownOptimum(0.13955135, found_by="enumeration"),
     "ieee30-facts": KnownOptimum(807.4244, found_by="published"),
 }
 

@@ -16,6 +16,7 @@ from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import save_case
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.problem import Problem, by_name, total_name
+from jaxopf.opf.states import NO_ROW
 from jaxopf.search.driver import history_evaluations
 from jaxopf.study.own_code import OwnCode
 from jaxopf.study.plan import Stages, Study
@@ -194,7 +195,8 @@ class Result:
             np.flatnonzero(solved).tolist(),
         )
         for row in rows:
-            save_case(self.check.solved_case(row + 1), paths[row])
+            sited = _sited_controls(self.problem, np.atleast_2d(self.check.controls)[row])
+            save_case(self.check.solved_case(row + 1), paths[row], comments=sited)
         return [paths[row] for row in rows]
 
     def __repr__(self) -> str:
@@ -204,6 +206,15 @@ class Result:
     def _repr_html_(self) -> str:
         names = {"problem": self.problem.name, "algorithm": self.label}
         return html_table([names | self.summary()])
+
+
+def _sited_controls(problem: Problem, values: np.ndarray) -> list[str]:
+    """For a saved case, whose tables hold the devices but do not point them out."""
+    return [
+        f"{control.name} ({control.unit}) = {control.readable(value)}"
+        for control, value in zip(problem.controls, values, strict=True)
+        if control.row == NO_ROW
+    ]
 
 
 def results_from(study: Study, stages: Stages) -> list[Result]:
