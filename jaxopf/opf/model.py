@@ -150,11 +150,12 @@ def build_model(setup: Setup, features: Features, span: int, platform: str) -> M
     """Does the symbolic work for a JAX platform."""
     case, topology = setup.case, setup.case.topology
     fixed_q, ratio = roles.unregulated_reactive_power(case)
+    switching = setup.settings.limits.reactive == "switch"
     network = build_network(
         _with_ordinary_start(case, fixed_q),
         setup.varying_branches,
         setup.varying_shunts,
-        Options((FROM_FILE,), enforce_q_limits=setup.settings.limits.reactive == "switch"),
+        Options((FROM_FILE,), enforce_q_limits=switching, lenient=switching),
         regulating=roles.regulating(case),
         platform=platform,
     )

@@ -36,6 +36,7 @@ class Options(NamedTuple):
     starts: tuple[int, ...] = (FROM_FILE, FLAT)
     enforce_q_limits: bool = False
     tolerance: float = 1e-8  # p.u., on the largest mismatch
+    lenient: bool = False  # whether reactive limits follow a search's rule, and not MATPOWER's
 
 
 class Terms(NamedTuple):

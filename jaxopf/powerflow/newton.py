@@ -5,7 +5,8 @@ depend on its neighbours. The float64 mismatch alone decides convergence: a poor
 step can cost an iteration, never give a wrong answer.
 """
 
-from typing import NamedTuple, cast
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +26,9 @@ MOST_SETBACKS = 3  # a lane whose mismatch has grown this often is given up: it 
 USUAL_ITERATIONS = 3  # in a search, hardly a batch needs fewer
 SMALL_GRID = 200  # buses; on a larger one that saves too little for compiling the step twice
 Q_SLACK = 1e-7  # p.u. by which a bus may pass its reactive limit before it is switched
+V_SLACK = 1e-7  # p.u. by which a switched bus may pass its set-point before it holds it again
+MOST_ROUNDS = 10  # of lenient switching, in which buses could go back and forth for ever
+WORST_SHARE = 0.5  # of the largest excess, above which buses switch once a round has failed
 
 
 class Specified(NamedTuple):
@@ -58,9 +62,10 @@ def newton(network: Network, specified: Specified) -> Solution:
         voltage = jnp.asarray(network.starts[options.starts[attempt]])
         if attempt == 0 and specified.guess is not None:
             voltage = specified.guess
-        magnitude = jnp.sqrt(squared_magnitude(voltage))
-        scale = jnp.where(held, specified.magnitude / magnitude, 1)
-        return jnp.broadcast_to(voltage * scale[:, None], (buses, 2, lanes))
+        return jnp.broadcast_to(_at_set_points(voltage, held, specified), (buses, 2, lanes))
+
+    if options.enforce_q_limits and options.lenient:
+        return _switch_leniently(network, specified, iterate, start(0), held)
 
     everyone = jnp.ones(lanes, bool)
     if len(options.starts) == 1 and not options.enforce_q_limits:
@@ -99,6 +104,76 @@ def newton(network: Network, specified: Specified) -> Solution:
         target = jnp.broadcast_to(target, (buses, 2, lanes))
     first = Solution(start(0), start(0), pq, ~everyone, count)
     return lax.while_loop(lambda s: s[3].any(), solve_round, (first, target, count, everyone))[0]
+
+
+def _at_set_points(voltage: Pair, held: Array, specified: Specified) -> Pair:
+    scale = jnp.where(held, specified.magnitude / jnp.sqrt(squared_magnitude(voltage)), 1)
+    return voltage * scale[:, None]
+
+
+class _Switching(NamedTuple):
+    """Between two rounds. A bus's side is 1 at its Qmax, -1 at its Qmin and 0 at its set-point."""
+
+    kept: Solution  # the last one that converged
+    kept_side: Float[Array, "bus lane"]
+    side: Float[Array, "bus lane"]  # to try next
+    wary: Bool[Array, " lane"]  # whether a round has failed
+    pending: Bool[Array, " lane"]
+    rounds: Integer[Array, ""]
+
+
+def _switch_leniently(
+    network: Network, specified: Specified, iterate: Callable[..., Solution], start: Pair, held: Any
+) -> Solution:
+    """Holds as many reactive limits as it can, and never loses a lane that converges without them.
+
+    A search's set-points can be far from any that the generators can hold, and switching all the
+    buses that pass a limit then collapses the voltage. So a lane whose round fails goes back to its
+    last solution, and from then on switches only the worst buses. If that fails too, or the rounds
+    run out, it ends at its last solution, whose excess the search counts as a violation.
+    """
+    low, high = (network.generators.bus_q_range[:, side] for side in (0, 1))
+    buses, _, lanes = start.shape
+
+    def next_side(at: Solution, side: Array, wary: Array) -> Array:
+        generated = at.power[:, 1] - specified.power[:, 1]
+        excess = jnp.where(at.pq, 0, generated - jnp.clip(generated, low, high))
+        spared = jnp.where(wary, WORST_SHARE * abs(excess).max(axis=0), 0)
+        switch = abs(excess) > jnp.maximum(spared, Q_SLACK)[None]
+        # At Qmax and above its set-point, a bus could hold that with less. Likewise at Qmin.
+        back = side * (jnp.sqrt(squared_magnitude(at.voltage)) - specified.magnitude) > V_SLACK
+        return jnp.where(switch, jnp.sign(excess), jnp.where(back, 0, side))
+
+    def solve_round(last: _Switching) -> _Switching:
+        holding = held & (last.side == 0)
+        limit = jnp.where(last.side > 0, high, jnp.where(last.side < 0, low, 0))
+        target = jnp.broadcast_to(specified.power, start.shape).at[:, 1].add(limit)
+        pq = network.unknown & ~holding
+        equations = _Equations(network, specified.varying, target, pq, last.rounds == 0)
+        voltage = _at_set_points(last.kept.voltage, holding, specified)
+        found = iterate(equations, voltage, last.pending)
+        found = found._replace(iterations=found.iterations + last.kept.iterations)
+
+        solved, failed = last.pending & found.converged, last.pending & ~found.converged
+        kept, kept_side = jax.tree.map(
+            lambda new, old: jnp.where(solved, new, old),
+            (found, last.side),
+            (last.kept, last.kept_side),
+        )
+        wary = last.wary | failed
+        side = next_side(kept, kept_side, wary)
+        hopeful = solved | (failed & kept.converged & ~last.wary)
+        pending = hopeful & (side != kept_side).any(axis=0)
+        return _Switching(kept, kept_side, side, wary, pending, last.rounds + 1)
+
+    def unfinished(state: _Switching) -> Array:
+        return state.pending.any() & (state.rounds < MOST_ROUNDS)
+
+    nobody, side = jnp.zeros(lanes, bool), jnp.zeros((buses, lanes))
+    pq = jnp.broadcast_to(network.unknown & ~held, side.shape)
+    unsolved = Solution(start, start, pq, nobody, jnp.zeros(lanes, jnp.int32))
+    first = _Switching(unsolved, side, side, nobody, ~nobody, jnp.zeros((), jnp.int32))
+    return lax.while_loop(unfinished, solve_round, first).kept
 
 
 class _State(NamedTuple):
