@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Float, Integer
 
 from jaxopf.evaluation import Evaluation
 from jaxopf.feasibility import ACCEPTED
@@ -56,6 +57,14 @@ class Runs(NamedTuple):
     subproblem: Any
 
 
+class Population(NamedTuple):
+    """A first population that was evaluated outside the driver."""
+
+    points: Float[Any, "*replication point control"]
+    values: Evaluation
+    evaluations: Integer[Any, "*replication"]  # spent on it, and on any that were dropped
+
+
 class Best(NamedTuple):
     """The best feasible point so far or, failing that, the least violating one."""
 
@@ -90,13 +99,16 @@ def first_population(landscape: Landscape, runs: Runs) -> Array:
 
 
 def start(
-    landscape: Landscape, budget: Array, runs: Runs, values: Evaluation | None = None
+    landscape: Landscape, budget: Array, runs: Runs, first: Population | None = None
 ) -> State:
-    """The state after the first population. `values` are its evaluation, if that is at hand."""
+    """The state after each replication's `first` population, by default `first_population`'s."""
 
-    def one(run: Runs, points: Points, values: Evaluation | None) -> State:
-        algorithm, count = run.algorithm, jnp.asarray(len(points), int)
-        values = values or landscape.evaluate(run.subproblem, points, landscape.hint)[0]
+    def evaluated(run: Runs, points: Points) -> Population:
+        values, _ = landscape.evaluate(run.subproblem, points, landscape.hint)
+        return Population(points, values, jnp.asarray(len(points), int))
+
+    def one(run: Runs, first: Population) -> State:
+        algorithm, (points, values, count) = run.algorithm, first
         scores, violation = _scored(values, jnp.asarray(True))
         weight = _first_weight(scores[:, 0], landscape.sensitivity)
         if algorithm.penalty is not None:
@@ -104,10 +116,12 @@ def start(
         context = _context(landscape, budget, algorithm, jnp.asarray(0), count, weight)
         best = better(Best(points, scores[:, 0], violation))
         history = _record(jnp.full(HISTORY, jnp.inf, float), best, count, budget)
+        # Its best also fills the entries before its end, back to any population that was dropped.
+        begun = history_evaluations(budget) >= count - len(points)
         return State(
             algorithm=algorithm.init(draws.step_keys(run.key, 0)[1], points, scores, context),
             best=best,
-            history=lax.cummin(history, reverse=True),  # also in the entries before its end
+            history=jnp.where(begun, lax.cummin(history, reverse=True), jnp.inf),
             evaluations=count,
             leader=scores[jnp.argmin(context.fitness(scores))],
             weight=weight,
@@ -116,7 +130,9 @@ def start(
             undefined=jnp.zeros_like(count),
         )
 
-    return jax.vmap(one)(runs, first_population(landscape, runs), values)
+    if first is None:
+        first = jax.vmap(evaluated)(runs, first_population(landscape, runs))
+    return jax.vmap(one)(runs, first)
 
 
 def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Array) -> State:
@@ -194,7 +210,7 @@ def filled_history(history: np.ndarray) -> np.ndarray:
     return np.minimum.accumulate(history, axis=-1)
 
 
-def history_evaluations(budget: int) -> np.ndarray:
+def history_evaluations(budget: Any) -> np.ndarray:
     """The evaluation count that each entry of a history does not exceed."""
     return np.arange(1, HISTORY + 1) * budget // HISTORY
 

@@ -27,3 +27,8 @@ def balanced_controls(problem: Problem, period: int) -> np.ndarray:
         members = problem.setup.columns("gen_p")[island[rows] == each]
         controls[members] = lower[members] + share * (upper - lower)[members]
     return controls
+
+
+def balanced_point(problem: Problem, first: int, span: int) -> np.ndarray:
+    """`balanced_controls` for one search, which spans so many periods from the `first`."""
+    return np.concatenate([balanced_controls(problem, k) for k in range(first, first + span)])

@@ -1,5 +1,6 @@
 """The search stage: a block of searches from its first population to its best points."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from jaxopf.search import driver
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.registry import name_of, shrinks
 from jaxopf.search.tracing import Version, algorithm_fingerprint, traced_step
+from jaxopf.study.balanced import balanced_point
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.run.evaluating import STORED, Evaluator
@@ -24,6 +26,9 @@ from jaxopf.study.run.program_cache import remembered
 
 LIVING_AT_ONCE = 8  # members of a shrinking population; a block of such searches fills a tile
 SCORED = ("objective", "violation", "total_violation")  # what the driver reads of an evaluation
+ENOUGH = 0.1  # the share of a first population that must converge, to give the search its leaders
+SPREADS = (1 / 4, 1 / 16, 1 / 64, 1 / 256)  # of the box, around a balanced dispatch, tried in turn
+DRAWING_SHARE = 0.5  # of the budget, at most; all five tries fit a budget of ten populations
 
 
 class Shared(NamedTuple):
@@ -61,6 +66,7 @@ class Search:
         self.most_steps = driver.MOST_STEPS * study.evaluations
         self.threads = devices.threads(lapack or model.features.calls_lapack)
         self._settings = jax.tree.map(lambda *values: np.array(values), *study.algorithms)
+        self._balanced = functools.cache(lambda k: balanced_point(study.problem, k, model.span))
 
     def inputs(self, searches: np.ndarray) -> Searches:
         replication, variant, subproblem = self.study.place(searches)
@@ -80,15 +86,44 @@ class Search:
     def begin(self, inputs: Searches) -> driver.State:
         """One program draws the first population and, given its values, makes the first state."""
         blank = self.devices.split(self._unevaluated(inputs))
-        points = np.asarray(self.devices.run(_begin, self.shared, (inputs, blank))[0])
-        each = jax.tree.map(lambda x: np.asarray(x).repeat(points.shape[1], 0), inputs.subproblem)
-        found = self.evaluator(each, points.reshape(-1, points.shape[2]), SCORED)
-        values = blank._replace(**{name: found[name].reshape(points.shape[:2]) for name in SCORED})
-        return self.devices.run(_begin, self.shared, (inputs, self.devices.split(values)))[1]
+        drawn = np.asarray(self.devices.run(_begin, self.shared, (inputs, blank))[0])
+        first = self._converging(jax.device_get(inputs.subproblem), drawn)
+        return self.devices.run(_begin, self.shared, (inputs, self.devices.split(first)))[1]
 
-    def _unevaluated(self, inputs: Searches) -> Evaluation:
-        failed = np.broadcast_to(np.inf, (len(inputs.replication), inputs.algorithm.population))
-        return Evaluation(failed, failed, failed, feasible=None, figures={})
+    def _converging(self, subproblem: Subproblem, drawn: np.ndarray) -> driver.Population:
+        """The drawn points or, where too few converge, the same nearer to a balanced dispatch.
+
+        Each search decides for itself, and pays for every try out of its own budget.
+        """
+        first, size = self._evaluated(subproblem, drawn), drawn.shape[1]
+        spent, allowed = first.evaluations.copy(), DRAWING_SHARE * self.study.evaluations
+        for spread in SPREADS:
+            again = (_converged(first) < ENOUGH) & (spent + size <= allowed)
+            if not again.any():
+                break
+            centre = np.array([self._balanced(period) for period in subproblem.period.tolist()])
+            points = centre[:, None] + spread * (drawn - centre[:, None])
+            nearer = self._evaluated(subproblem, points)
+            spent[again] += size
+            better = again & (_converged(nearer) > _converged(first))
+            for kept, new in zip(jax.tree.leaves(first), jax.tree.leaves(nearer), strict=True):
+                kept[better] = new[better]
+        return first._replace(evaluations=spent)
+
+    def _evaluated(self, subproblem: Subproblem, points: np.ndarray) -> driver.Population:
+        searches, size, controls = points.shape
+        each = jax.tree.map(lambda leaf: leaf.repeat(size, 0), subproblem)
+        found = self.evaluator(each, points.reshape(-1, controls), SCORED)
+        scored = {name: found[name].reshape(searches, size) for name in SCORED}
+        values = Evaluation(**scored, feasible=None, figures={})
+        return driver.Population(points.copy(), values, np.full(searches, size))
+
+    def _unevaluated(self, inputs: Searches) -> driver.Population:
+        model, shape = self.shared.model, (len(inputs.replication), inputs.algorithm.population)
+        points = np.broadcast_to(0.0, (*shape, model.span * len(model.box.lower)))
+        failed = np.broadcast_to(np.inf, shape)
+        values = Evaluation(failed, failed, failed, feasible=None, figures={})
+        return driver.Population(points, values, np.zeros(shape[0], int))
 
     def advance(self, inputs: Searches, state: driver.State, begin: int, end: int) -> driver.State:
         shared = (self.shared, np.int64(begin), np.int64(end))
@@ -112,6 +147,11 @@ class Search:
 def box(model: Model) -> tuple[Array, Array]:
     """The corners of the box of one search."""
     return jnp.tile(model.box.lower, model.span), jnp.tile(model.box.upper, model.span)
+
+
+def _converged(population: driver.Population) -> np.ndarray:
+    """The share of each search's points whose power flows all converged."""
+    return np.isfinite(population.values.violation).mean(axis=1)
 
 
 def _needs(algorithm: Algorithm, controls: int) -> tuple[int, bool]:
@@ -150,12 +190,14 @@ def _runs(shared: Shared, searches: Searches) -> driver.Runs:
     return driver.Runs(searches.algorithm, keys, searches.subproblem)
 
 
-def _begin(shared: Shared, searches: tuple[Searches, Evaluation]) -> tuple[Array, driver.State]:
+def _begin(
+    shared: Shared, searches: tuple[Searches, driver.Population]
+) -> tuple[Array, driver.State]:
     points = driver.first_population(_landscape(shared.model), _runs(shared, searches[0]))
     return points, _start(shared, searches)
 
 
-def _start(shared: Shared, searches: tuple[Searches, Evaluation]) -> driver.State:
+def _start(shared: Shared, searches: tuple[Searches, driver.Population]) -> driver.State:
     return driver.start(
         _landscape(shared.model), shared.budget, _runs(shared, searches[0]), searches[1]
     )
