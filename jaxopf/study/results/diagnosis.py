@@ -13,10 +13,12 @@ from jaxopf.check.states import checker_of, dispatched_case
 from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.grid.topology import listed
+from jaxopf.opf import roles
 from jaxopf.opf.problem import Problem
 from jaxopf.study.balanced import balanced_controls
 
 MOST_LIMITS = 5
+LARGE_GRID = 50  # buses; on fewer, switching ended feasible no more often than the penalty
 SAME_SOLUTION = 1e-4  # p.u. between the voltages of two power flows
 HALVINGS = 6  # of the search for the share of the load at which a power flow still converges
 
@@ -44,16 +46,24 @@ def explain(problem: Problem, check: Check) -> list[str]:
 
 
 def explain_search(problem: Problem, check: Check) -> list[str]:
-    """`explain` for a search's best point, whose failure to converge need not be the grid's."""
+    """`explain` for a search's best point, and the setting that helps, if one is known to."""
+    if check.feasible or any(imbalances(problem)):
+        return explain(problem, check)
     failed = _failed_periods(check).tolist()
     balanced = (dispatched_case(problem, balanced_controls(problem, k), k) for k in failed)
-    solvable = (solve_flow(case).converged for case in balanced)
-    if not failed or any(imbalances(problem)) or not all(solvable):
-        return explain(problem, check)
-    return [
-        "The search found no point whose power flow converges, but one does when the generators "
-        "share the load evenly. The polish (--polish) starts from there."
-    ]
+    if failed and all(solve_flow(case).converged for case in balanced):
+        return [
+            "The search found no point whose power flow converges, but one does when the "
+            "generators share the load evenly. A search looks near there if its budget "
+            "(--evaluations) is ten times its population, and the polish (--polish) starts there."
+        ]
+    if not failed and _switching_helps(problem, check):
+        return [
+            *explain(problem, check),
+            "On grids of this size a search ends feasible more often if generators are held at "
+            'their reactive limits: set reactive = "switch" under [limits] in a problem file.',
+        ]
+    return explain(problem, check)
 
 
 def explain_divergence(case: Case) -> list[str]:
@@ -89,6 +99,21 @@ def other_solution(case: Case) -> str | None:
         f"{case.source}: this is the solution that the stored voltages lead to, as in MATPOWER, "
         f"but a flat start finds another, with bus {case.bus[row, Bus.NUMBER]:.0f} at {here} and "
         f"not {there}. That is the ordinary one, which solve and verify use."
+    )
+
+
+def _switching_helps(problem: Problem, check: Check) -> bool:
+    """Whether a failure is like those that switching mends in `benchmarks/large_grids.py`."""
+    case, settings = problem.case, problem.settings
+    if settings.limits.reactive == "switch" or problem.setup.outages or settings.periods:
+        return False
+    limited = np.isfinite(case.gen[:, [Gen.QMIN, Gen.QMAX]]).any(axis=1)
+    at_reference = case.topology.reference[case.topology.gen_bus]
+    return (
+        len(case.bus) >= LARGE_GRID
+        and bool((roles.regulating(case) & limited & ~at_reference).any())
+        and bool(check.violated)
+        and check.violated[0].kind in ("reactive", "voltage")
     )
 
 

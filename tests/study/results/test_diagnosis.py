@@ -6,6 +6,7 @@ import pytest
 from jaxopf import load_case, load_problem
 from jaxopf.check.point import check_point
 from jaxopf.grid.columns import Branch, Bus, BusType, Gen
+from jaxopf.study.balanced import balanced_controls
 from jaxopf.study.results.diagnosis import explain, explain_divergence, explain_search
 from tests.ipopt import optimum
 
@@ -38,6 +39,28 @@ def test_a_search_that_never_converged_is_not_blamed_on_a_sound_grid():
     check = check_point(overloaded, overloaded.lower)
     assert not check.converged
     assert explain_search(overloaded, check) == explain(overloaded, check)
+
+
+def test_switching_is_advised_only_for_the_failures_that_it_mends():
+    def advised(problem):
+        check = check_point(problem, balanced_controls(problem, 0))
+        assert check.converged
+        assert not check.feasible
+        sentences = explain_search(problem, check)
+        assert sentences[: len(explain(problem, check))] == explain(problem, check)
+        return 'reactive = "switch"' in sentences[-1]
+
+    def limited(name, **limits):
+        tight = [{"bus": 2, "q_min": -300, "q_max": -299}]
+        return load_problem(name).replace(limits={"generator": tight} | limits)
+
+    assert advised(limited("ieee57"))
+    assert not advised(limited("ieee30"))
+    assert not advised(limited("ieee57", reactive="switch"))
+    assert not advised(limited("ieee57").replace(outages={"branches": [[1, 2]]}))
+    assert not advised(limited("ieee57", generator=[{"bus": 1, "p_min": 2000, "p_max": 2001}]))
+    rated = {"generator": [], "branch": [{"branch": [8, 9], "rating": 1}]}
+    assert not advised(limited("ieee57", **rated))
 
 
 def test_load_above_capacity_comes_before_the_worst_limits():
