@@ -8,11 +8,11 @@ import jax
 import numpy as np
 
 import jaxopf
-from benchmarks.common import machine, table
-from benchmarks.quality import pglib_baselines
+from benchmarks.common import machine, pglib_baselines, table
 from jaxopf.check.point import check_point
 
 REPLICATIONS = 5
+MOST_BUSES = 300
 SETTINGS = ("penalty", "switch")
 
 
@@ -45,7 +45,11 @@ def main() -> None:
         return [name.removeprefix("pglib_opf_"), *(cell for pair in found for cell in pair)]
 
     print(machine())
-    typical = [(name, cost) for name, cost in pglib_baselines().items() if "__" not in name]
+    typical = [
+        (name, each.objective)
+        for name, each in pglib_baselines().items()
+        if "__" not in name and each.buses <= MOST_BUSES
+    ]
     table(
         [
             f"{REPLICATIONS} replications",

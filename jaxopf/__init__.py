@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from jaxopf import report
     from jaxopf.check.point import Check
     from jaxopf.classical.bound import lower_bound
+    from jaxopf.classical.interior import Termination
     from jaxopf.errors import InputError, InputWarning, StudyError
     from jaxopf.grid import Case, case_names, columns, load_case, save_case
     from jaxopf.opf.problem import Problem
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     )
     from jaxopf.study.comparing import compare, sweep
     from jaxopf.study.load import load_result
+    from jaxopf.study.optimum import Optimum, optimum
     from jaxopf.study.pareto import Front, pareto
     from jaxopf.study.results.comparison import Comparison
     from jaxopf.study.results.result import Result, Status
@@ -57,11 +59,13 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Jaya",
+    "Optimum",
     "PowerFlow",
     "Problem",
     "Result",
     "Status",
     "StudyError",
+    "Termination",
     "case_names",
     "columns",
     "compare",
@@ -70,6 +74,7 @@ __all__ = [
     "load_result",
     "lower_bound",
     "minimize",
+    "optimum",
     "pareto",
     "power_flow",
     "report",
@@ -93,6 +98,8 @@ _HOMES = {
     "study.comparing": ("compare", "sweep"),
     "study.results.comparison": ("Comparison",),
     "study.load": ("load_result",),
+    "classical.interior": ("Termination",),
+    "study.optimum": ("Optimum", "optimum"),
     "study.pareto": ("Front", "pareto"),
     "study.results.result": ("Result", "Status"),
     "study.run.program_cache": ("use_cache",),

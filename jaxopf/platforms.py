@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import jaxlib
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxopf.errors import InputError
 
@@ -71,6 +72,11 @@ def _known_cpu_options() -> dict[str, Any]:
                 nothing.compile(compiler_options={name: value})
                 known[name] = value
     return known
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Calls a function so that a CPU's compiler neither fuses nor repeats it in its users."""
+    return set_xla_metadata(jax.jit(function)(*arguments), inlineable="false")
 
 
 def with_float64(device: Any) -> Any:

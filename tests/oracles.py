@@ -1,7 +1,7 @@
 """PYPOWER, as the reference that we did not write."""
 
 import numpy as np
-from pypower.api import ppoption, runpf
+from pypower.api import ppoption, runopf, runpf
 
 from jaxopf.grid.columns import Branch, Bus, Gen
 
@@ -39,6 +39,15 @@ def run_pypower(tables):
     solved, converged = runpf(tables, ppoption(VERBOSE=0, OUT_ALL=0, PF_TOL=1e-11))
     assert converged
     return solved
+
+
+def pypower_optimum(case):
+    """`runopf`'s result, whose bus table has the prices of P and Q in columns 13 and 14."""
+    tables = as_pypower(case) | {"gencost": case.gencost.copy()}
+    unrated = tables["branch"][:, Branch.RATE_A] == 0
+    tables["branch"][unrated, Branch.RATE_A] = 99 * case.base_mva  # it needs some rating
+    tight = {f"PDIPM_{name}TOL": 1e-8 for name in ("FEAS", "GRAD", "COMP", "COST")}
+    return runopf(tables, ppoption(VERBOSE=0, OUT_ALL=0, **tight))
 
 
 def pypower_violation(case):

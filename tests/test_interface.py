@@ -90,6 +90,7 @@ def json_keys():
     for command, record in [
         ("solve", records.result_record(results[0])),
         ("solve", records.result_record(made_up([1], problem="ieee30-storage"))),
+        ("optimum", records.optimum_record(jaxopf.optimum("ieee30-fuel"), 1.0)),
         ("pf", records.flow_record(jaxopf.power_flow("ieee30"))),
         ("verify", records.check_record(jaxopf.verify(results[0]))),
         ("verify", records.columns_record({"a": jaxopf.verify(results[0])})),

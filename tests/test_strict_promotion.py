@@ -8,6 +8,7 @@ import jaxopf
 from jaxopf.study.plan import plan
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.run.polishing import Polish
+from jaxopf.study.run.refining import Refinement
 from jaxopf.study.run.searching import Search
 from tests.opf import samples
 
@@ -52,3 +53,11 @@ def test_evaluation_search_and_polish(make):
         "objective": np.ones(1),
     }
     assert traced_step(Polish(study, Devices(), searched)).unit.shape[1] == problem.lower.size
+
+
+def test_the_interior_point_method():
+    study = plan(
+        jaxopf.load_problem("ieee30-facts"), (jaxopf.FIWCA(),), jax.random.key(0), 1, 400, True
+    )
+    stage = Refinement(study, Devices(), {})
+    assert next(stage.programs(np.arange(1))).out_info["controls"].shape[1] == 27

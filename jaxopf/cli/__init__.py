@@ -10,7 +10,19 @@ from typing import Annotated, Any, NoReturn
 import typer
 
 from jaxopf import __version__
-from jaxopf.cli import compare, listing, pareto, pf, report, reproduce, show, solve, sweep, verify
+from jaxopf.cli import (
+    compare,
+    listing,
+    optimum,
+    pareto,
+    pf,
+    report,
+    reproduce,
+    show,
+    solve,
+    sweep,
+    verify,
+)
 from jaxopf.cli.interrupts import heeding_ctrl_c
 from jaxopf.errors import InputError, StudyError, out_of_memory
 
@@ -28,6 +40,7 @@ app = typer.Typer(
 )
 for name, module in {
     "solve": solve,
+    "optimum": optimum,
     "pf": pf,
     "verify": verify,
     "compare": compare,

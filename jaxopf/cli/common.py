@@ -5,6 +5,7 @@ import json
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -49,7 +50,13 @@ Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="An algorithm setting, such as rivers=6."),
 ]
-Polish = Annotated[bool, Option("--polish", help="Follow the search with a gradient polish.")]
+Polish = Annotated[bool, Option("--polish", help="Follow the search with a local method.")]
+AgainstOptimum = Annotated[
+    bool, Option("--optimum", help="Measure the results against the problem's own optimum.")
+]
+SaveCase = Annotated[
+    Path | None, Option(metavar="BEST.m", help="Write the best point as a MATPOWER case.")
+]
 Out = Annotated[Path | None, Option(metavar="DIR", help="Save to this folder, or resume from it.")]
 Tolerance = Annotated[
     float, Option(min=0, help="How far above the optimum, relatively, a success may end.")
@@ -143,6 +150,17 @@ def tell(message: str) -> None:
 
     if hosts.is_first():
         print(f"jaxopf: {message}", file=sys.stderr)
+
+
+def write_cases(outcome: Any, path: Path) -> None:
+    """Saves the point of a `Result` or an `Optimum`, and says what became of it."""
+    from jaxopf.study.results.by_period import solved_periods
+
+    if solved_periods(outcome.check).any():
+        first, *others = outcome.save_case(path)
+        tell(f"wrote {first}{f' to {others[-1]}' if others else ''}.")
+    else:
+        warnings.warn(f"{path} was not written: no power flow converged.", stacklevel=1)
 
 
 @contextlib.contextmanager

@@ -27,6 +27,7 @@ def command(
     evaluations: common.Evaluations = 20_000,
     settings: common.Settings = None,
     polish: common.Polish = False,
+    optimum: common.AgainstOptimum = False,
     tolerance: common.Tolerance = 1e-4,
     out: common.Out = None,
     as_json: common.Json = False,
@@ -52,6 +53,7 @@ def command(
             replications=replications,
             evaluations=evaluations,
             polish=polish,
+            optimum=optimum,
             out=out,
         )
     finish(comparison, tolerance, as_json)

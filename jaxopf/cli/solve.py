@@ -1,9 +1,5 @@
 """`jaxopf solve`."""
 
-import warnings
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
 from jaxopf.cli import common
@@ -18,10 +14,9 @@ def command(
     evaluations: common.Evaluations = 20_000,
     settings: common.Settings = None,
     polish: common.Polish = False,
+    optimum: common.AgainstOptimum = False,
     out: common.Out = None,
-    save_case: Annotated[
-        Path | None, typer.Option(metavar="BEST.m", help="Write the best point as a MATPOWER case.")
-    ] = None,
+    save_case: common.SaveCase = None,
     as_json: common.Json = False,
     no_cache: common.NoCache = False,
     coordinator: common.Coordinator = None,
@@ -32,7 +27,6 @@ def command(
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
     from jaxopf.opf.reading.files import load_problem
     from jaxopf.report import records, terminal
-    from jaxopf.study.results.by_period import solved_periods
     from jaxopf.study.run import hosts
     from jaxopf.study.solve import solve
     from jaxopf.study.store import destinations
@@ -48,13 +42,10 @@ def command(
             replications=replications,
             evaluations=evaluations,
             polish=polish,
+            optimum=optimum,
             out=out,
         )
     common.show(result, as_json, records.result_record, terminal.result_text)
     if save_case and hosts.is_first():
-        if solved_periods(result.check).any():
-            first, *others = result.save_case(save_case)
-            common.tell(f"wrote {first}{f' to {others[-1]}' if others else ''}.")
-        else:
-            warnings.warn(f"{save_case} was not written: no power flow converged.", stacklevel=1)
+        common.write_cases(result, save_case)
     raise typer.Exit(0 if result.feasible.any() else 1)

@@ -27,6 +27,7 @@ STIFF, FAR = 100, 90
 # A solution is near collapse if it turns by this many degrees on a branch, or is this far from
 # 1 p.u. at more than a stray share of the buses.
 STRAINED, SAGGING, STRAY = 60, 0.3, 0.01
+ORDINARY = 0.9, 1.1  # p.u.; where a start is aimed, however wide a bus's limits are
 
 
 def stored_start(case: Case) -> Complex[np.ndarray, " bus"]:
@@ -44,6 +45,19 @@ def flat_start(case: Case) -> Complex[np.ndarray, " bus"]:
 def unloaded_start(case: Case) -> Complex[np.ndarray, " bus"]:
     """1 p.u. everywhere, at the angles that references and phase shifts give an unloaded grid."""
     return _as_voltages(case, np.ones(len(case.bus)), unloaded_angles(case))
+
+
+def level_start(case: Case) -> Complex[np.ndarray, " bus"]:
+    """Voltages near the middle of their limits that drive little current through any branch.
+
+    Across a small impedance, equal voltages on both sides of a ratio would drive hundreds of p.u.
+    """
+    lower, upper = case.bus[:, Bus.VMIN], case.bus[:, Bus.VMAX]
+    middle = np.where(np.isfinite(upper), (lower + upper) / 2, 1).clip(*ORDINARY)
+    incidence = _incidence(case, turns_ratios(case.branch))
+    springs = incidence.T @ (incidence * _strength(case)[:, None]) + sparse.eye_array(len(middle))
+    magnitude = splu(springs.tocsc()).solve(middle).clip(lower, upper)
+    return _as_voltages(case, magnitude, unloaded_angles(case))
 
 
 def decoupled_start(

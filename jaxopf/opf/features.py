@@ -51,7 +51,8 @@ class Feature:
         position: Orders the features of a kind. Stored results rely on it, so it never changes.
         tables: The top-level keys of a problem file that it reads, with their types and defaults.
         local: Whether each of its values, and each summand of a cost, reads one generator, one bus
-            or one branch, and each of its controls acts on one. The interior-point method needs it.
+            or one branch. The interior-point method takes only such terms and limits. A control
+            that is not local, or that has no row, costs it a dense row of its matrix.
     """
 
     position: ClassVar[int]

@@ -2,7 +2,7 @@
 
 import dataclasses
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -12,10 +12,9 @@ from jaxopf.opf.reactive_sharing import ReactiveSharing
 from jaxopf.opf.states import State
 from jaxopf.powerflow import flows
 from jaxopf.powerflow.blocks import Pair, squared_magnitude
-from jaxopf.powerflow.branches import BranchEnds, turned
+from jaxopf.powerflow.branches import BranchEnds, EndFlows, turned
 from jaxopf.powerflow.network import Network
 from jaxopf.powerflow.newton import Solution, Specified
-from jaxopf.powerflow.sums import take
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,8 +31,9 @@ class Operation:
         sharing: How generators on one bus share priced reactive power, if any do.
         cell_power: In the polish, a power for each generator that picks the piece of its cost.
         turn: The degrees by which the controls turn each bus's voltage, if they do.
-        own_ends: In the interior-point method, the near and far voltage of every branch end.
     """
+
+    full_space: ClassVar[bool] = False  # whether the interior-point method gave the voltages
 
     network: Network
     state: State
@@ -44,16 +44,9 @@ class Operation:
     sharing: ReactiveSharing | None
     cell_power: Float[Array, "gen lane"] | None
     turn: Float[Array, "bus lane"] | None
-    own_ends: tuple[Pair, Pair] | None = None
 
-    def at_ends(self, ends: BranchEnds) -> tuple[Pair, Pair]:
-        """The voltage at some branch ends, and at their far ends."""
-        if self.own_ends is None:
-            return take(self.solution.voltage, ends.near), take(self.solution.voltage, ends.far)
-        near, far = self.own_ends
-        if len(ends.place) == len(near):  # spares the derivative of a gather, which is slow
-            return near, far
-        return take(near, ends.place), take(far, ends.place)
+    def at_ends(self, ends: BranchEnds) -> EndFlows:
+        return ends.flows(self.solution.voltage, self.specified.varying)
 
     @property
     def next_guess(self) -> Pair:

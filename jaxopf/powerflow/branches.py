@@ -14,7 +14,15 @@ from jaxtyping import Bool, Float, Integer
 from jaxopf.grid import Case
 from jaxopf.grid.admittance import branch_admittances
 from jaxopf.grid.columns import Branch, turns_ratios
-from jaxopf.powerflow.blocks import Pair, as_pairs, pair, times, times_conjugate
+from jaxopf.powerflow.blocks import (
+    Pair,
+    angle,
+    as_pairs,
+    pair,
+    squared_magnitude,
+    times,
+    times_conjugate,
+)
 from jaxopf.powerflow.sums import Overwrite, take
 
 
@@ -61,6 +69,15 @@ def turned(voltage: Pair, degrees: Float[Array, "bus lane"]) -> Pair:
     return times(voltage, rotation(degrees))
 
 
+class EndFlows(NamedTuple):
+    """At some branch ends, in per unit and radians."""
+
+    p: Float[Array, "end lane"]  # that enters the branch
+    q: Float[Array, "end lane"]
+    squared_vm: Float[Array, "end lane"]
+    across: Float[Array, "end lane"]  # this end's angle less the far one's
+
+
 class BranchEnds(NamedTuple):
     """The from ends of some branches, then their to ends."""
 
@@ -96,10 +113,16 @@ class BranchEnds(NamedTuple):
             varying_mutual=entries(1, 2),
         )
 
-    def current(self, near: Pair, far: Pair, varying: Pair) -> Pair:
-        """What enters each end at these voltages, in per unit; the power is near·conj(I)."""
-        own, mutual = self.varying_own(self.own, varying), self.varying_mutual(self.mutual, varying)
-        return times(own, near) + times(mutual, far)
+    def admittances(self, varying: Pair) -> tuple[Pair, Pair]:
+        """`own` and `mutual` in each lane."""
+        return self.varying_own(self.own, varying), self.varying_mutual(self.mutual, varying)
+
+    def flows(self, voltage: Pair, varying: Pair) -> EndFlows:
+        own, mutual = self.admittances(varying)
+        near, far = take(voltage, self.near), take(voltage, self.far)
+        power = times_conjugate(near, times(own, near) + times(mutual, far))
+        across = angle(times_conjugate(near, far))
+        return EndFlows(power[:, 0], power[:, 1], squared_magnitude(near), across)
 
 
 def all_connected(

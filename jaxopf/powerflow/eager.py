@@ -1,6 +1,7 @@
 """Calls a batched function on concrete arrays: in float64, in bounded chunks, on every core."""
 
 import contextlib
+import functools
 import math
 import threading
 import weakref
@@ -123,8 +124,7 @@ def _on_device(shared: Any) -> Any:
 def _in_chunks(
     function: Callable[..., Any], shared: Any, batch: Any, size: int, lapack: bool
 ) -> Any:
-    leaves, structure = jax.tree.flatten(batch)
-    count = max(map(len, leaves))
+    count = max(map(len, jax.tree.leaves(batch)))
     chunk = _chunk_size(count, shared, size)
     starts, lock = iter(range(0, count, chunk)), threading.Lock()
     results = None
@@ -140,7 +140,7 @@ def _in_chunks(
         nonlocal results
         placed = _on_device(shared)
         for start in starts:
-            values = function(placed, structure.unflatten([part(leaf, start) for leaf in leaves]))
+            values = function(placed, jax.tree.map(functools.partial(part, start=start), batch))
             with lock:
                 if results is None:
                     results = jax.tree.map(

@@ -18,7 +18,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.typing import ArrayLike
 
-from jaxopf.platforms import SLOW_FUSED_WRITES, bare_writes
+from jaxopf.platforms import SLOW_FUSED_WRITES, apart, bare_writes
 
 Carry = TypeVar("Carry")
 ONE = np.uint32(1)
@@ -70,7 +70,7 @@ def get(array: Array, index: Array) -> Array:
 def put(array: Array, index: Array, row: Array) -> Array:
     row = row.reshape(1, *array.shape[1:])
     if bare_writes.value:
-        return set_xla_metadata(jax.jit(_write)(array, index, row), inlineable="false")
+        return apart(_write, array, index, row)
     return _write(array, index, row)
 
 

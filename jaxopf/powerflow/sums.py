@@ -4,6 +4,7 @@ A scatter-add would do the same, but a GPU adds colliding rows in a different or
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -11,19 +12,42 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.custom_derivatives import linear_call
 from jaxtyping import Bool, Integer
 
-from jaxopf.powerflow.loops import get, index_table, subtract_rows
+from jaxopf.powerflow.loops import get, index_table, single_kernel, subtract_rows
 
 PADDING = 3  # how many times its own work a sum may take to save launches
 UNROLLED = 4  # sums of at most this many terms are written out, which lets them fuse
+
+# XLA's own derivative of a gather launches several kernels on a CPU for every row. Under this
+# setting it is one loop, which works under `grad` and `jvp` but not under `vmap`.
+looped_derivatives = jax.make_user_context(False)
 
 
 def take(array: Array, index: Array) -> Array:
     """Rows of an array, by indices that are known to be in range."""
     if index.ndim == 0:
         return get(array, index)
+    if looped_derivatives.value and array.dtype == np.float64 and index.size > 1:
+        return linear_call(_gather, functools.partial(_put_back, len(array)), index, array)
+    return _gather(index, array)
+
+
+def _gather(index: Array, array: Array) -> Array:
     return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _put_back(length: int, index: Array, rows: Array) -> Array:
+    """The transpose of a gather: adds each row to the one that it was taken from."""
+    rows = rows.reshape(index.size, *rows.shape[index.ndim :])
+    targets = jnp.pad(index.ravel().astype(np.uint32), (0, 1))
+    table = jnp.stack([targets, np.arange(len(targets), dtype=np.uint32)], axis=1)
+
+    def add(total: Sum, rows: Array) -> Array:
+        return total.subtract(jnp.zeros((length, *rows.shape[1:])), jnp.negative, rows)
+
+    return single_kernel(add)(Sum(table, None), rows)
 
 
 class Grouped(NamedTuple):

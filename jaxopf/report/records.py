@@ -12,6 +12,7 @@ from jaxopf.opf.problem import by_name
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report.paper.reproduction import Reproduction
 from jaxopf.report.tables import with_searches
+from jaxopf.study.optimum import Optimum
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.diagnosis import explain, explain_divergence
@@ -85,6 +86,24 @@ def result_record(result: Result) -> Record:
         "best": best,
         "reference": _known_optimum(known) if known else None,
         "diagnosis": result.diagnosis,
+    }
+
+
+def optimum_record(found: Optimum, bound: float | None) -> Record:
+    assert found.check is not None
+    return _point(found.check) | {
+        "problem": found.problem.name,
+        "status": found.status.name,
+        "objective": found.objective,
+        "controls": found.named_controls,
+        "iterations": found.iterations,
+        "bus": found.problem.case.bus[:, Bus.NUMBER].astype(int),
+        "prices": found.prices,
+        "reactive_prices": found.reactive_prices,
+        "lower_bound": bound,
+        "proven_infeasible": bound == math.inf,
+        "notes": found.notes,
+        "diagnosis": found.diagnosis,
     }
 
 

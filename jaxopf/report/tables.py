@@ -11,7 +11,7 @@ from jaxopf.report.labels import figure_label
 from jaxopf.report.units import Unit, figure_heading, shown_figure, shown_objective, shown_unit
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison
-from jaxopf.study.results.optima import known_optimum
+from jaxopf.study.results.optima import COMPUTED, known_optimum
 from jaxopf.study.results.result import Result
 from jaxopf.study.results.statistics import Row
 
@@ -70,8 +70,8 @@ def objective_table(comparison: Comparison) -> Table:
                 [unit.heading(name), known.label, "", unit.number(known.optimum), *[""] * 4]
             )
     note = "The statistics are those of the feasible replications."
-    if any(known.found_by == "IPOPT" for known in optima.values() if known):
-        note += " A reference optimum is IPOPT's: a local solver's result, not a proof."
+    if any(known.found_by in ("IPOPT", COMPUTED) for known in optima.values() if known):
+        note += " A reference optimum is a local solver's result, not a proof."
     return Table("Final objective", [*NAMES, "feasible", *statistics, "std"], rows, note, 2)
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxopf.check.point import Check
+from jaxopf.classical.interior import Termination
 from jaxopf.grid import elements
 from jaxopf.opf.problem import lasting_sites
 from jaxopf.powerflow import PowerFlow
@@ -17,6 +18,7 @@ from jaxopf.report.units import (
     shown_objective,
     shown_unit,
 )
+from jaxopf.study.optimum import Optimum
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.by_period import partial_failure, solved_periods
 from jaxopf.study.results.comparison import Comparison
@@ -98,17 +100,29 @@ def result_text(result: Result) -> str:
     lines += Comparison([result]).caveats
     if solved_periods(result.check).any():
         kind = "Best point" if feasible else "Least violating point (INFEASIBLE)"
-        controls = _control_lines if result.problem.periods == 1 else _schedule_lines
         lines += [
             "",
             f"{kind}, from replication {result.best_replication}, recomputed independently:",
-            *_figure_lines(result.check),
-            *result.check.notes,
-            "",
-            *controls(result.check),
-            "",
-            *_binding_lines(result.check),
         ]
+        lines += _point_lines(result.check)
+    return "\n".join(lines)
+
+
+def optimum_text(found: Optimum, bound: float | None) -> str:
+    check, unit = found.check, shown_objective(found.problem)
+    assert check is not None
+    verdict = "a local optimum" if found.status == Termination.OPTIMAL else "NO OPTIMUM"
+    lines = [f"{found.problem.name}: {verdict}, after {found.iterations} iterations."]
+    lines += [f"  {sentence}" for sentence in (*found.diagnosis, *found.notes)]
+    if bound == np.inf:
+        lines.append("  The lower bound proves that no point is feasible.")
+    elif bound is not None:
+        gap = (found.objective - bound) / abs(found.objective) if found.objective else np.nan
+        lower = f", which is {gap:.4%} lower" if found.feasible and np.isfinite(gap) else ""
+        lines.append(f"  No feasible point is below {unit.text(bound)}{lower}.")
+    if solved_periods(check).any():
+        kind = "The point" if found.feasible else "Where it ended (INFEASIBLE)"
+        lines += ["", f"{kind}, recomputed independently:", *_point_lines(check)]
     return "\n".join(lines)
 
 
@@ -169,6 +183,9 @@ def _statistics(result: Result) -> list[list[str]]:
 def _known_rows(result: Result, known: KnownOptimum) -> list[list[str]]:
     optimum = shown_objective(result.problem).number(known.optimum)
     rows = [[f"{known.label} ({known.found_by})", "", optimum]]
+    if result.optimum and known.optimum and result.feasible.any():
+        above = (result.objective[result.feasible] - known.optimum) / abs(known.optimum)
+        rows.append(["above it", "", *(f"{of(above):.4%}" for of in (np.min, np.mean, np.max))])
     published, name = [number(value) for value in known.paper], known.paper_figure
     if name and result.feasible.any():
         ours = result.figures[name][result.feasible]
@@ -178,6 +195,11 @@ def _known_rows(result: Result, known: KnownOptimum) -> list[list[str]]:
     elif published and not name:
         rows.append(["the paper's FIWCA", "", *published])
     return rows
+
+
+def _point_lines(check: Check) -> list[str]:
+    controls = _control_lines if check.problem.periods == 1 else _schedule_lines
+    return [*_figure_lines(check), *check.notes, "", *controls(check), "", *_binding_lines(check)]
 
 
 def _figure_lines(check: Check) -> list[str]:

@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Float, Integer
 
 from jaxopf.evaluation import Evaluation
 from jaxopf.feasibility import ACCEPTED
+from jaxopf.platforms import apart
 from jaxopf.search import draws
 from jaxopf.search.algorithm import Algorithm, Context, Points, Scores
 
@@ -217,11 +217,8 @@ def history_evaluations(budget: Any) -> np.ndarray:
 
 def _clipped(points: Points, lower: Array, upper: Array) -> Points:
     """On a CPU it is a call of its own, or XLA would repeat the whole move for each of its uses."""
-
-    def apart(*arguments: Array) -> Points:
-        return set_xla_metadata(jax.jit(jnp.clip)(*arguments), inlineable="false")
-
-    return lax.platform_dependent(points, lower, upper, cpu=apart, default=jnp.clip)
+    on_cpu = functools.partial(apart, jnp.clip)
+    return lax.platform_dependent(points, lower, upper, cpu=on_cpu, default=jnp.clip)
 
 
 def _evaluated(

@@ -20,10 +20,11 @@ from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import takes_key
 from jaxopf.search.registry import as_algorithm, name_of
+from jaxopf.study.optimum import yardsticks
 from jaxopf.study.own_code import identify_algorithm
 from jaxopf.study.plan import Study, plan, require_few_enough
 from jaxopf.study.results.comparison import Comparison
-from jaxopf.study.results.result import Result
+from jaxopf.study.results.result import Result, with_optimum
 from jaxopf.study.run.ahead import compile_ahead
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.solve import run_study, stored_results
@@ -47,6 +48,7 @@ def compare(
     replications: int = 50,
     evaluations: int = 20_000,
     polish: bool = False,
+    optimum: bool = False,
     out: PathLike | None = None,
     progress: bool | None = None,
     devices: Sequence[Any] | None = None,
@@ -76,19 +78,20 @@ def compare(
     shared = folder.as_header(first)
     header = {"kind": "compare"} | {k: shared[k] for k in ("key", "seed", "evaluations", "polish")}
 
+    optima = yardsticks(loaded, optimum)
     claims = {pair: claim_for(study, out, _subfolder(pair)) for pair, study in studies.items()}
     finished = all(claim and claim.finished for claim in claims.values())
     results = []
     with collection(out, header, finished) as writer:
         if writer:
             _require_same_names(writer.folder, studies)
-        for problem in loaded:
+        for problem, best in zip(loaded, optima, strict=True):
             pairs = [(problem.name, label) for label in labelled]
             due = [pair for pair in pairs if not ((claim := claims[pair]) and claim.finished)]
             compile_ahead([studies[pair] for pair in due], progress, spread)
             for pair in pairs:
                 (result,) = run_study(studies[pair], claims[pair], progress, spread)
-                results.append(_relabelled(result, pair[1]))
+                results.append(_relabelled(with_optimum(result, best), pair[1]))
         if writer:
             _list_pairs(writer, list(studies), grown=not finished)
     return Comparison(results)

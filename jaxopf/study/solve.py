@@ -9,19 +9,22 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxopf.classical.trials import obstacles
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import takes_key
 from jaxopf.search.registry import as_algorithm
+from jaxopf.study.optimum import yardsticks
 from jaxopf.study.plan import Stages, Study, plan
 from jaxopf.study.results.confirmation import confirmed
-from jaxopf.study.results.result import Result, results_from
+from jaxopf.study.results.result import Result, results_from, with_optimum
 from jaxopf.study.run import hosts
 from jaxopf.study.run.devices import Devices, make_room
 from jaxopf.study.run.evaluating import check_gpus
 from jaxopf.study.run.ledger import Ledger
 from jaxopf.study.run.progress import progress_bar
+from jaxopf.study.run.refining import Refinement
 from jaxopf.study.run.runner import Stage, run_stage
 from jaxopf.study.run.searching import Search
 from jaxopf.study.store import folder, same_study
@@ -38,6 +41,7 @@ def solve(
     replications: int = 50,
     evaluations: int = 20_000,
     polish: bool = False,
+    optimum: bool = False,
     out: PathLike | None = None,
     progress: bool | None = None,
     devices: Sequence[Any] | None = None,
@@ -51,7 +55,8 @@ def solve(
         replications: How many.
         evaluations: The budget of each search, its first population included. Periods that
             nothing couples are searched apart, each with this budget.
-        polish: Whether a gradient polish follows the search.
+        polish: Whether a local method follows the search, from each replication's best point.
+        optimum: Whether statistics and reports measure it against what `jaxopf.optimum` finds.
         out: A folder for results and checkpoints. A study that is already there goes on.
         progress: Whether to show a bar; by default in a terminal or a notebook.
         devices: The JAX devices to use; by default all local ones.
@@ -63,7 +68,8 @@ def solve(
     """
     problem, algorithm, spread = load_problem(problem), as_algorithm(algorithm), Devices(devices)
     study = plan(problem, [algorithm], key, replications, evaluations, polish)
-    return run_study(study, claim_for(study, out), progress, spread)[0]
+    (best,) = yardsticks([problem], optimum)
+    return with_optimum(run_study(study, claim_for(study, out), progress, spread)[0], best)
 
 
 def run_study(
@@ -128,6 +134,9 @@ def _run(
 def _stage(study: Study, devices: Devices, earlier: Stages) -> Iterator[Stage]:
     if not earlier:
         yield Search(study, devices)
+        return
+    if study.tradeoffs is None and not any(obstacles(study.problem)):
+        yield Refinement(study, devices, earlier["search"])
         return
     from threadpoolctl import threadpool_limits
 

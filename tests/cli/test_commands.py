@@ -1,4 +1,5 @@
 import importlib
+import json
 import signal
 import sys
 import time
@@ -216,3 +217,34 @@ def test_the_cache_is_in_the_users_folder_unless_turned_off(environment, tmp_pat
     assert list(tmp_path.iterdir()) == []
     assert processes.run(["pf", "ieee30"], own).returncode == 0
     assert list((tmp_path / "jaxopf").iterdir())
+
+
+def test_optimum_prints_saves_and_bounds(run):
+    status, out, err = run("optimum", "ieee30-fuel", "--bound", "--save-case", "best.m", "--json")
+    record = json.loads(out)
+    assert (status, record["feasible"], record["status"]) == (0, True, "OPTIMAL")
+    assert 798.865 < record["lower_bound"] < record["objective"] < 798.8774
+    assert (len(record["controls"]), len(record["prices"])) == (24, 30)
+    assert "wrote best.m" in err
+    assert run("verify", "best.m", "--problem", "ieee30-fuel")[0] == 0
+    assert "798.8773" in run("optimum", "ieee30-fuel")[1]
+    assert run("optimum", "ieee30-secure")[0] == 2
+
+
+def test_optimum_of_an_infeasible_problem_says_so(run, tmp_path):
+    text = run("show", "ieee30-fuel")[1] + "\n[[limits.branch]]\nbranch = [25, 26]\nrating = 3\n"
+    (tmp_path / "tight.toml").write_text(text)
+    status, out, _ = run("optimum", "tight.toml", "--bound")
+    assert status == 1
+    assert all(words in out for words in ("NO OPTIMUM", "25-26", "proves that no point"))
+
+
+def test_a_users_problem_is_measured_against_its_optimum(run, tmp_path):
+    text = run("show", "ieee30-fuel")[1] + "\n[[limits.branch]]\nbranch = [1, 2]\nrating = 100\n"
+    (tmp_path / "mine.toml").write_text(text)
+    best = json.loads(run("optimum", "mine.toml", "--json")[1])["objective"]
+    small = "mine.toml", "--replications", 2, "--evaluations", 4000, "--optimum"
+    assert json.loads(run("solve", *small, "--json")[1])["reference"]["optimum"] == best
+    assert "above it" in run("solve", *small)[1]
+    summary = json.loads(run("compare", *small, "--algorithms", "fiwca", "--json")[1])["summary"]
+    assert summary[0]["target"] == best < summary[0]["min"]

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Integer
+from jaxtyping import Float
 
 from jaxopf.evaluation import Band
 from jaxopf.grid.oddities import tap_limit_notes
@@ -12,16 +12,16 @@ from jaxopf.opf.features import LimitFeature, limited_rows
 from jaxopf.opf.operation import Operation
 from jaxopf.opf.overrides import angle_limits
 from jaxopf.opf.setup import Setup
-from jaxopf.powerflow.blocks import angle, times_conjugate
 from jaxopf.powerflow.branches import BranchEnds
+from jaxopf.powerflow.sums import Overwrite
 
 
 class Angle(LimitFeature):
     position = 50
     local = True
 
-    rows: Integer[Any, " row"]
     ends: BranchEnds
+    from_varying: Overwrite  # whether each is in service, if a switch or an outage can open it
     lower: Float[Any, "row 1"]  # radians
     upper: Float[Any, "row 1"]
 
@@ -34,12 +34,14 @@ class Angle(LimitFeature):
         topology, limits = setup.case.topology, np.radians(angle_limits(setup.case)).T
         rows = limited_rows(topology.branch_on, limits)
         ends = BranchEnds.plan(setup.case, rows, setup.varying_branches)
-        return cls(rows, ends, limits[rows, :1], limits[rows, 1:]) if len(rows) else None
+        varying = setup.varying_branches
+        opens = np.isin(rows, varying) & bool(setup.settings.switches or setup.outages)
+        onto = Overwrite.plan(
+            np.flatnonzero(opens), np.searchsorted(varying, rows[opens]), len(rows)
+        )
+        return cls(ends, onto, limits[rows, :1], limits[rows, 1:]) if len(rows) else None
 
     def in_state(self, operation: Operation) -> list[Band]:
-        near, far = (voltage[: len(self.rows)] for voltage in operation.at_ends(self.ends))
-        lower, upper = self.lower, self.upper
-        if operation.state.lost_branch is not None:
-            lost = self.rows[:, None] == operation.state.lost_branch[None]
-            lower, upper = jnp.where(lost, -jnp.inf, lower), jnp.where(lost, jnp.inf, upper)
-        return [Band(angle(times_conjugate(near, far)), lower, upper)]
+        on = self.from_varying(jnp.ones(self.lower.shape, bool), operation.points.branches.on)
+        lower, upper = jnp.where(on, self.lower, -jnp.inf), jnp.where(on, self.upper, jnp.inf)
+        return [Band(operation.at_ends(self.ends).across[: len(lower)], lower, upper)]

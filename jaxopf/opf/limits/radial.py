@@ -19,6 +19,7 @@ from jaxopf.opf.siting import Sites, next_free
 
 class Radial(LimitFeature):
     position = 120
+    smooth = False
 
     sites: Sites
     loops: Bool[Any, "loop site"]

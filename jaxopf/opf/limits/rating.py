@@ -11,7 +11,6 @@ from jaxopf.grid.columns import Branch
 from jaxopf.opf.features import LimitFeature, limited_rows, static
 from jaxopf.opf.operation import Operation
 from jaxopf.opf.setup import Setup
-from jaxopf.powerflow.blocks import squared_magnitude, times_conjugate
 from jaxopf.powerflow.branches import BranchEnds
 
 TINY = 1e-30  # keeps a root differentiable on a branch that carries nothing
@@ -37,14 +36,12 @@ class Rating(LimitFeature):
         return cls(ends, np.tile(rating[rows], (2, 1)), case.flow_limit)
 
     def in_state(self, operation: Operation) -> list[Band]:
-        near, far = operation.at_ends(self.ends)
-        current = self.ends.current(near, far, operation.specified.varying)
-        rating = operation.in_force(self.rating)
+        flows, rating = operation.at_ends(self.ends), operation.in_force(self.rating)
         if self.flow_limit == "active":
-            return [Band(times_conjugate(near, current)[:, 0], -rating, rating)]
-        squared = squared_magnitude(current)
-        if self.flow_limit == "apparent":
-            squared = squared_magnitude(near) * squared
-        if operation.own_ends is not None:  # the root has a kink at no flow; this is its tangent
+            return [Band(flows.p, -rating, rating)]
+        squared = flows.p**2 + flows.q**2
+        if self.flow_limit == "current":
+            squared = squared / flows.squared_vm
+        if operation.full_space:  # the root has a kink at no flow, so take its tangent at the limit
             return [Band((squared / rating + rating) / 2, -jnp.inf, rating)]
         return [Band(jnp.sqrt(squared + TINY), -jnp.inf, rating)]

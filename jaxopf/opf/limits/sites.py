@@ -15,6 +15,7 @@ from jaxopf.opf.siting import Sites, next_free
 
 class OwnSites(LimitFeature):
     position = 110
+    smooth = False
 
     kinds: tuple[Sites, ...]
 

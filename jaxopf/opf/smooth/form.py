@@ -26,7 +26,7 @@ def smooth_form(
     options = model.network.options._replace(enforce_q_limits=False, tolerance=TOLERANCE)
     model = dataclasses.replace(model, network=dataclasses.replace(model.network, options=options))
     features, span, tradeoff = model.features, model.span, subproblem.tradeoff
-    states = model.states._replace(period=model.states.period + subproblem.period)
+    states = model.states_of(subproblem.period)
     schedule, lanes = point.reshape(span, -1), len(states.period)
 
     def for_lanes(by_period: Array) -> Array:

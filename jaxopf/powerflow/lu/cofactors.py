@@ -1,11 +1,13 @@
 """Inverts symmetric 4×4 pivots by cofactors, which need no pivoting and so suit every lane."""
 
+import functools
 import itertools
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
 
+from jaxopf.powerflow.blocks import Block
 from jaxopf.powerflow.sums import take
 
 PAIRS = list(itertools.combinations(range(4), 2))
@@ -17,34 +19,42 @@ def _entry(row: int, column: int) -> int:
 
 
 def _expansion(row: int, column: int) -> list[tuple[int, int, int]]:
-    """A cofactor along the row's partner: the sign, the entry and the minor of each term."""
+    """A cofactor along the other row of its half: each term's sign, entry and minor."""
     row, column = sorted((row, column))
-    others, minors = [k for k in range(4) if k != column], 6 * (row < 2)
-    return [
-        ((-1) ** (row + column + n), _entry(row ^ 1, k), minors + PAIRS.index(tuple(rest)))
-        for n, k in enumerate(others)
-        for rest in [[j for j in others if j != k]]
-    ]
+    others, terms = [k for k in range(4) if k != column], []
+    for n, k in enumerate(others):
+        left, right = (j for j in others if j != k)
+        minor = PAIRS.index((left, right)) + (len(PAIRS) if row < 2 else 0)
+        terms.append(((-1) ** (row + column + n), _entry(row ^ 1, k), minor))
+    return terms
 
 
 # The entries of a·d − b·c for the six 2×2 minors of rows 0 and 1, then those of rows 2 and 3.
-MINORS = np.int32(
+MINORS = np.array(
     [
         [_entry(top, left), _entry(top + 1, right), _entry(top, right), _entry(top + 1, left)]
         for top in (0, 2)
         for left, right in PAIRS
-    ]
+    ],
+    np.int32,
 ).T
-COFACTORS = np.int32([_expansion(i, j) for i in range(4) for j in range(4)]).transpose(1, 2, 0)
+COFACTORS = np.array([_expansion(i, j) for i in range(4) for j in range(4)], np.int32)
 
 
-def invert_symmetric(block: Float[Array, "4 4 lane"]) -> Float[Array, "4 4 lane"]:
-    entries = block.reshape(16, -1)
+def adjugate(block: Block) -> tuple[Block, Array]:
+    """The inverse times the determinant, and the determinant."""
+    entries = jnp.moveaxis(block.reshape(*block.shape[:-3], 16, -1), -2, 0)
     a, d, b, c = (take(entries, places) for places in MINORS)
-    minors = a * d - b * c
-    cofactors = sum(
-        np.float64(sign)[:, None] * take(entries, entry) * take(minors, minor)
-        for sign, entry, minor in COFACTORS
+    minors, shape = a * d - b * c, (16, *[1] * (entries.ndim - 1))
+    terms = (
+        sign.astype(float).reshape(shape) * take(entries, entry) * take(minors, minor)
+        for sign, entry, minor in COFACTORS.transpose(1, 2, 0)
     )
-    determinant = sum(entries[k] * cofactors[k] for k in range(4))
-    return (cofactors * (1 / determinant)[None]).reshape(block.shape)
+    cofactors = functools.reduce(jnp.add, terms)
+    determinant = functools.reduce(jnp.add, (entries[k] * cofactors[k] for k in range(4)))
+    return jnp.moveaxis(cofactors, 0, -2).reshape(block.shape), determinant
+
+
+def invert_symmetric(block: Block) -> Block:
+    cofactors, determinant = adjugate(block)
+    return cofactors * (1 / determinant)[..., None, None, :]

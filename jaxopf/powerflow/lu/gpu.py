@@ -17,6 +17,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Integer
 
 from jaxopf.powerflow.blocks import Block, Pair, apply, multiply, pair, pattern
+from jaxopf.powerflow.lu import cofactors
 from jaxopf.powerflow.lu.ordering import Ordering
 from jaxopf.powerflow.sums import Grouped, take
 
@@ -90,8 +91,13 @@ class LevelLU:
         held = ~take(both, self.rows)[:, None, None] & (pattern(matrix, 0, 0, 1, 1) > 0)
         matrix = jnp.where(held, own * pattern(matrix, 0, 0, 0, 1), matrix)
         right_side = jnp.where(pair(jnp.ones_like(both), both), right_side, 0)
-        # The right side fills both columns of a block, so that it is reduced like any other.
-        blocks = _in_one_kernel([matrix, jnp.repeat(right_side[:, :, None], 2, axis=2)])
+        return self.solve_whole(matrix, right_side)
+
+    def solve_whole(self, matrix: Block, right_side: Pair) -> Pair:
+        """The same with no unknown masked, in 2×2 blocks or the 4×4 ones of a symmetric matrix."""
+        # The right side fills every column of a block, so that it is reduced like any other.
+        columns = jnp.repeat(right_side[:, :, None], matrix.shape[2], axis=2)
+        blocks = _in_one_kernel([matrix, columns])
 
         pending = []
         for level in self.levels:
@@ -130,6 +136,8 @@ def _substitute(substitution: Substitution, blocks: Block, solution: Pair) -> Pa
 
 def _inverse(block: Block) -> tuple[Block, Array]:
     """As adjugate and determinant: XLA gives a division its own kernel unless it comes last."""
+    if block.shape[-2] == 4:
+        return cofactors.adjugate(block)
     a, b, c, d = (block[..., row, column, :] for row in (0, 1) for column in (0, 1))
     adjugate = block[..., ::-1, ::-1, :].swapaxes(-2, -3) * pattern(block, 1, -1, -1, 1)
     return adjugate, a * d - b * c

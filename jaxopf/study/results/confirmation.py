@@ -45,7 +45,7 @@ def best_of_each_tradeoff(run: Result, tradeoffs: int) -> np.ndarray:
 
 def _refutations(study: Study, variant: int, result: Result) -> Iterator[Refutation]:
     for stage, row, check, claimed in _best_points(study, result):
-        if reason := _disagreement(check, claimed):
+        if reason := disagreement(check, claimed):
             violation = check.violation if check.violation > FEASIBLE else np.inf
             yield Refutation(stage, variant, row, float(violation), reason)
 
@@ -63,7 +63,7 @@ def _best_points(study: Study, result: Result) -> Iterator[tuple[str, int, Check
             yield stage, row, each.check, {"objective": each.objective[row]}
 
 
-def _disagreement(check: Check, claimed: dict[str, float]) -> str | None:
+def disagreement(check: Check, claimed: dict[str, float]) -> str | None:
     if not check.converged:
         return "its power flow does not converge"
     if not check.feasible:

@@ -2,10 +2,13 @@
 
 from typing import NamedTuple
 
+from jaxopf.classical.interior import Termination
 from jaxopf.errors import InputError
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.study.results.result import Result
 from jaxopf.study.store.stored_problem import same_problem
+
+COMPUTED = "interior point"
 
 
 class KnownOptimum(NamedTuple):
@@ -67,8 +70,14 @@ KNOWN_OPTIMA = {
 
 
 def known_optimum(result: Result) -> KnownOptimum | None:
-    """The figures of a result's built-in problem, unless it was changed and only keeps the name."""
+    """The optimum that was computed for a result, or else the figures of its built-in problem.
+
+    A problem that was changed and only keeps the name has none.
+    """
     problem = result.problem
+    if result.optimum and result.optimum.status == Termination.OPTIMAL:
+        stepped = any(control.step for control in problem.controls)
+        return KnownOptimum(result.optimum.objective, without_steps=stepped, found_by=COMPUTED)
     if problem.name not in KNOWN_OPTIMA or result.custom:
         return None
     try:

@@ -5,25 +5,26 @@ import enum
 import warnings
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Float, Integer
 
 from jaxopf.check.point import Check, check_point
-from jaxopf.errors import InputError, InputWarning
+from jaxopf.errors import InputWarning
 from jaxopf.feasibility import FEASIBLE
-from jaxopf.grid import save_case
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.problem import Problem, by_name, total_name
-from jaxopf.opf.states import NO_ROW
 from jaxopf.search.driver import history_evaluations
 from jaxopf.study.own_code import OwnCode
 from jaxopf.study.plan import Stages, Study
-from jaxopf.study.results.by_period import ByPeriod, named_periods, partial_failure, solved_periods
+from jaxopf.study.results.by_period import ByPeriod, partial_failure
 from jaxopf.study.results.diagnosis import explain_search
 from jaxopf.study.results.notebook import html_table
-from jaxopf.study.store.destinations import as_destination, case_paths
+from jaxopf.study.store.cases import save_cases
+
+if TYPE_CHECKING:
+    from jaxopf.study.optimum import Optimum
 
 
 class Status(enum.IntEnum):
@@ -71,9 +72,10 @@ class Result:
         environments: The versions and devices used; several if the study moved between them.
         custom: The names of the user's own terms and limits, which a folder cannot keep.
         before_polish: The result of the search alone, if this one is polished; otherwise None.
-        polish_evaluations: Gradient evaluations spent by the polish.
+        polish_evaluations: The polish's interior-point iterations or gradient evaluations.
         polish_seconds: Like `seconds`, for the polish.
         refuted: Why the independent check refutes a replication, by the replication's index.
+        optimum: The problem's `Optimum`, if it was asked for. A folder does not keep it.
     """
 
     problem: Problem
@@ -95,6 +97,7 @@ class Result:
     polish_evaluations: Integer[np.ndarray, " replication"]
     polish_seconds: Float[np.ndarray, " replication"]
     refuted: dict[int, str] = dataclasses.field(default_factory=dict)
+    optimum: "Optimum | None" = None
     _own_code: tuple[OwnCode, ...] = ()  # tells apart terms and limits of the same names
     _by_period: ByPeriod | None = None  # if there are several, searched apart
 
@@ -181,23 +184,7 @@ class Result:
         With several periods, `best.m` stands for `best_1.m`, `best_2.m` and so on. One whose power
         flow diverges is left out, with a warning.
         """
-        solved = solved_periods(self.check)
-        if not solved.any():
-            raise InputError(f"{path} was not written: the best point's power flow diverges.")
-        if not self.feasible.any():
-            note = f"The point written to {path} is not feasible."
-            if not solved.all():
-                lacking = named_periods(self.check, ~solved)
-                note += f" No file is written for {lacking}, where the power flow diverges."
-            warnings.warn(note, InputWarning, 2)
-        paths, rows = (
-            case_paths(as_destination(path), self.problem),
-            np.flatnonzero(solved).tolist(),
-        )
-        for row in rows:
-            sited = _sited_controls(self.problem, np.atleast_2d(self.check.controls)[row])
-            save_case(self.check.solved_case(row + 1), paths[row], comments=sited)
-        return [paths[row] for row in rows]
+        return save_cases(self.check, path, self.feasible.any())
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name}={value:.9g}" for name, value in self.summary().items())
@@ -208,13 +195,12 @@ class Result:
         return html_table([names | self.summary()])
 
 
-def _sited_controls(problem: Problem, values: np.ndarray) -> list[str]:
-    """For a saved case, whose tables hold the devices but do not point them out."""
-    return [
-        f"{control.name} ({control.unit}) = {control.readable(value)}"
-        for control, value in zip(problem.controls, values, strict=True)
-        if control.row == NO_ROW
-    ]
+def with_optimum(result: Result, optimum: "Optimum | None") -> Result:
+    """The result, and its search alone, to be measured against an optimum if there is one."""
+    if optimum is None:
+        return result
+    before = result.before_polish and with_optimum(result.before_polish, optimum)
+    return dataclasses.replace(result, optimum=optimum, before_polish=before)
 
 
 def results_from(study: Study, stages: Stages) -> list[Result]:

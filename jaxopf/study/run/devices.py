@@ -77,6 +77,35 @@ class Devices:
         """Calls `function(shared, searches)`, whose results also have a row for each search."""
         return self._jitted(function, (shared, searches))(shared, searches)
 
+    def run_rows(
+        self,
+        function: Callable[[Any, Any], Any],
+        shared: Any,
+        rows: Any,
+        at_once: int,
+        names: Sequence[str],
+    ) -> dict[str, np.ndarray]:
+        """The named results of `run` for any number of rows, `at_once` at a time on each device.
+
+        Each device takes an equal share of the rows, so a block's points are in the same places
+        however many devices there are.
+        """
+        count = len(jax.tree.leaves(rows)[0])
+        shares = np.pad(np.arange(count), (0, -count % len(self)), "edge").reshape(len(self), -1)
+        padded = np.pad(shares, ((0, 0), (0, -shares.shape[1] % at_once)), "edge")
+
+        def results(chunk: np.ndarray) -> dict[str, Any]:
+            given = self.split(jax.tree.map(lambda leaf: leaf[chunk.ravel()], rows))
+            found = self.run(function, shared, given)
+            return {name: found[name] for name in names}
+
+        def joined(*chunks: Any) -> np.ndarray:
+            by_device = [np.asarray(x).reshape(len(self), at_once, *x.shape[1:]) for x in chunks]
+            return np.concatenate(np.concatenate(by_device, axis=1)[:, : shares.shape[1]])[:count]
+
+        chunks = np.split(padded, padded.shape[1] // at_once, axis=1)
+        return jax.tree.map(joined, *map(results, chunks))
+
     def trace(self, function: Callable[[Any, Any], Any], shared: Any, searches: Any) -> Any:
         """The program that `run` would call, to compile ahead. Of `searches` only shapes count."""
         sharding = self._sharding(PartitionSpec("searches"))

@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxopf.feasibility import ACCEPTED, FEASIBLE
 from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
 from jaxopf.opf.totals import Subproblem, evaluate_candidates
 from jaxopf.platforms import check_first_use
-from jaxopf.study.balanced import balanced_controls
+from jaxopf.study.balanced import balanced_point
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
 
@@ -37,27 +38,9 @@ class Evaluator:
     def __call__(
         self, subproblem: Subproblem, points: np.ndarray, names: tuple[str, ...] = STORED
     ) -> Records:
-        """The named values of each row, from `STORED` and "total_violation".
-
-        Each device takes an equal share of the rows, so a block's points are in the same places
-        however many devices there are.
-        """
-        devices, rows = self.devices, jax.device_get((subproblem, points))
-        shares = np.arange(len(points)).reshape(len(devices), -1)
-        count = shares.shape[1]
-        padded = np.pad(shares, ((0, 0), (0, -count % self.rows)), mode="edge")
-
-        def evaluated(chunk: np.ndarray) -> dict[str, Array]:
-            given = devices.split(jax.tree.map(lambda leaf: leaf[chunk.ravel()], rows))
-            found = devices.run(_evaluate, self.model, given)
-            return {name: found[name] for name in names}
-
-        def joined(*chunks: Array) -> np.ndarray:
-            by_device = [np.asarray(x).reshape(len(devices), -1, *x.shape[1:]) for x in chunks]
-            return np.concatenate(np.concatenate(by_device, axis=1)[:, :count])
-
-        chunks = np.split(padded, padded.shape[1] // self.rows, axis=1)
-        return jax.tree.map(joined, *map(evaluated, chunks))
+        """The named values of each row, from `STORED`, "total_violation" and "voltage"."""
+        rows = jax.device_get((subproblem, points))
+        return self.devices.run_rows(_evaluate, self.model, rows, self.rows, names)
 
     def program(self) -> Any:
         """Its traced program."""
@@ -66,13 +49,24 @@ class Evaluator:
         return self.devices.trace(_evaluate, self.model, (self.study.subproblem(searches), points))
 
 
+def best_option(objective: np.ndarray, violation: np.ndarray) -> np.ndarray:
+    """For each search, the column to keep. Column 0 is its own point, and the rest are polished.
+
+    The search's point needs no margin: if it counts as feasible, nothing dearer may replace it.
+    """
+    accepted = violation <= ACCEPTED
+    accepted[:, 0] = violation[:, 0] <= FEASIBLE
+    by_objective = np.where(accepted, objective, np.inf).argmin(axis=1)
+    return np.where(accepted.any(axis=1), by_objective, violation.argmin(axis=1))
+
+
 def check_gpus(study: Study, devices: Devices) -> None:
     """Before the first study on GPUs, has each of them and the CPU evaluate the same few points."""
 
     def both(cpu: Any) -> tuple[Records, Records]:
         # From a dispatch whose power flow should converge to a corner, where it may not.
         problem, span = study.problem, model_of(study.problem, "cpu").span
-        balanced = np.concatenate([balanced_controls(problem, period) for period in range(span)])
+        balanced = balanced_point(problem, 0, span)
         points = np.linspace(balanced, problem.upper.ravel()[: len(balanced)], CHECKED)
         points = np.tile(points, (len(devices), 1))
         rows = study.subproblem(np.zeros(len(points), int)), points
@@ -91,6 +85,7 @@ def _evaluate(model: Model, rows: tuple[Subproblem, Array]) -> dict[str, Array]:
             "figures": jnp.concatenate([found.figures[name] for name in model.features.figures]),
             "controls": applied.controls.ravel(),
             "gen_p": applied.gen_p.ravel(),
+            "voltage": applied.voltage[0, 0],
         }
 
     return jax.vmap(one)(*rows)

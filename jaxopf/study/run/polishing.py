@@ -1,4 +1,4 @@
-"""The polish stage: a block of finished searches, each from one or several starts."""
+"""The polish by gradients through the power flow, where the interior-point method cannot go."""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +10,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxopf.evaluation import Band
-from jaxopf.feasibility import ACCEPTED, FEASIBLE
 from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
 from jaxopf.opf.smooth.cells import Cells, choose_cells, plan_cells
@@ -18,10 +17,10 @@ from jaxopf.opf.smooth.form import smooth_form
 from jaxopf.opf.totals import Subproblem
 from jaxopf.powerflow.lanes import NARROWEST
 from jaxopf.search.polish import lagrangian
-from jaxopf.study.balanced import balanced_controls
+from jaxopf.study.balanced import balanced_point
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.evaluating import STORED, Evaluator
+from jaxopf.study.run.evaluating import STORED, Evaluator, best_option
 from jaxopf.study.run.searching import box
 
 WIDE_BLOCK_BUSES = 100  # on larger grids the Hessians fill the lanes, and a block is kept short
@@ -79,8 +78,7 @@ class Polish:
             return starts
         points = starts.point.copy()
         for first in np.unique(starts.subproblem.period[lost]):
-            periods = range(first, first + self.shared.model.span)
-            balanced = np.concatenate([balanced_controls(problem, k) for k in periods])
+            balanced = balanced_point(problem, first, self.shared.model.span)
             points[lost & (starts.subproblem.period == first)] = balanced
         found = self.evaluator(starts.subproblem, points)
         return starts._replace(
@@ -116,21 +114,10 @@ class Polish:
             own = self.searched[name][searches, None]
             polished = found[name].reshape(len(searches), self.starts, *own.shape[2:])
             options[name] = np.concatenate([own, polished], axis=1)
-        chosen = _best_option(options["objective"], options["violation"])
+        chosen = best_option(options["objective"], options["violation"])
         spent = (np.asarray(state.evaluations) + 1).reshape(len(searches), -1).sum(axis=1)
         kept = {name: values[np.arange(len(searches)), chosen] for name, values in options.items()}
         return kept | {"evaluations": spent}
-
-
-def _best_option(objective: np.ndarray, violation: np.ndarray) -> np.ndarray:
-    """For each search, the column to keep. Column 0 is its own point, and the rest are polished.
-
-    The search's point needs no margin: if it counts as feasible, nothing dearer may replace it.
-    """
-    accepted = violation <= ACCEPTED
-    accepted[:, 0] = violation[:, 0] <= FEASIBLE
-    by_objective = np.where(accepted, objective, np.inf).argmin(axis=1)
-    return np.where(accepted.any(axis=1), by_objective, violation.argmin(axis=1))
 
 
 def _task(shared: Shared, start: Starts) -> tuple[lagrangian.Task, Array]:

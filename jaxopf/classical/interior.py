@@ -1,0 +1,232 @@
+"""A primal-dual interior-point method for a tile of lanes. A finished lane is frozen.
+
+Each side of a band is c(x) + room − excess = 0. Its multiplier, the price, lies between zero and
+the side's slope, and both room·price and excess·(slope − price) are held to a barrier that falls
+to zero. So limits and kinks are one thing, and an infeasible problem has a least violating point.
+The sides are eliminated from Newton's system, which then has the grid's own graph. There is no
+line search: a step goes most of the way to where a room, an excess or a price would end.
+"""
+
+import enum
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jaxtyping import Float
+
+from jaxopf.classical.full_space import FullSpace, Lanes, Rotation, Values
+from jaxopf.classical.unknowns import Copies, Vector
+from jaxopf.powerflow.lanes import lanes_first, lanes_last
+
+MOST_ITERATIONS = 150
+TOLERANCE = 1e-8  # p.u. of a mismatch or a violation, and the share of the objective left to gain
+SLOPE = 10.0  # the cost is scaled so that this is its steepest slope at the start
+STEEPEST = 1e6  # stands in for a limit's infinite slope
+SATURATED, PATIENCE = 0.9, 3  # a limit priced at this share of that, so many times, cannot be kept
+SMALLEST = 1e-2  # a scaled objective counts as at least this
+FALL = 0.05, 0.8  # the share of the gap that is aimed for, after a full step and after none
+LAG = 0.01  # nor does the gap fall below this share of what the violation may yet cost
+TO_BOUNDARY = 0.99, 0.9999
+# A side's weight in the matrix is at most the inverse of its give. With more, prices rise too
+# slowly; with less, rounding swamps the last steps next to a small impedance.
+GIVE = 1e-8
+# Added to the Hessian's diagonal. Once the gap is within a factor of what is allowed, it grows by
+# that factor at each step, so that the last mismatches are mended without a drift along directions
+# in which the cost is flat.
+DAMPING, FACTOR, MOST_DAMPING = 1e-8, 30.0, 10.0
+
+Side = Float[Array, "side lane"]
+
+
+class Termination(enum.IntEnum):
+    """How the interior-point method ended."""
+
+    OPTIMAL = 0
+    INFEASIBLE = 1
+    STALLED = 2
+    REFUTED = 3
+
+    @property
+    def message(self) -> str:
+        """The status as a sentence."""
+        return MESSAGES[self]
+
+
+MESSAGES = {
+    Termination.OPTIMAL: "It converged to a local optimum that keeps every limit.",
+    Termination.INFEASIBLE: "It found no way to keep every limit, however high it priced them.",
+    Termination.STALLED: "It did not converge.",
+    Termination.REFUTED: "It converged, but the independent check refutes its point.",
+}
+RUNNING = -1
+
+
+class Minimum(NamedTuple):
+    """Where each lane ended."""
+
+    status: Array  # a `Termination`
+    objective: Array  # per hour
+    violation: Array  # the largest mismatch, or excess over a limit
+    iterations: Array
+    controls: Array
+    prices: Array  # the objective's rise for one more MW of load at each bus
+    reactive_prices: Array  # and for one more MVAr
+
+
+class _Sides(NamedTuple):
+    room: Side
+    excess: Side
+    price: Side
+
+
+class _State(NamedTuple):
+    unknowns: Vector
+    sides: _Sides
+    length: Array  # of the last step, as a share of Newton's
+    damping: Array
+    saturated: Array  # for how many iterations a violated limit has been
+    status: Array
+    objective: Array
+    violation: Array
+    iterations: Array
+
+
+def minimise(space: FullSpace, lanes: Lanes) -> Minimum:
+    """Arguments and results have their lanes first."""
+    method = _Method(space, lanes_last(lanes))
+    last = lax.while_loop(lambda state: (state.status == RUNNING).any(), method.step, method.first)
+    at, rotation = space.unknowns.copies(last.unknowns), space.rotation(last.unknowns)
+
+    def worth(load_p: Array, load_q: Array) -> Array:
+        values = space.values(method.lanes._replace(load_p=load_p, load_q=load_q), at, rotation)
+        return (values.cost + values.balance / method.scale).sum()
+
+    loads = (jnp.broadcast_to(x, at.vm.shape) for x in (method.lanes.load_p, method.lanes.load_q))
+    controls = jnp.clip(space.controls(at), method.lanes.lower, method.lanes.upper)
+    ending = last.status, last.objective, last.violation, last.iterations, controls
+    return lanes_first(Minimum(*ending, *jax.grad(worth, (0, 1))(*loads)))
+
+
+class _Method:
+    """What stays the same from one iteration to the next."""
+
+    def __init__(self, space: FullSpace, lanes: Lanes) -> None:
+        count = max(leaf.shape[-1] for leaf in jax.tree.leaves(lanes))
+        start = jnp.broadcast_to(lanes.start, (len(lanes.start), count))
+        # A control that ended just outside its range could not be cut back harmlessly.
+        margin = TOLERANCE * space.model.box.per_unit[:, None]
+        margin = jnp.minimum(margin, (lanes.upper - lanes.lower) / 2)
+        inner = lanes._replace(lower=lanes.lower + margin, upper=lanes.upper - margin)
+        self.space, self.lanes = space, lanes
+        # These are differentiated a dozen times, and `jit` has them traced once.
+        self.values = jax.jit(lambda at, rotation: space.values(inner, at, rotation))
+        self.gradient = jax.jit(jax.grad(self._lagrangian))
+
+        def cost(at: Copies) -> tuple[Array, Values]:
+            values = self.values(at, space.rotation(start))
+            return values.cost.sum(), values
+
+        slopes, values = jax.grad(cost, has_aux=True)(space.unknowns.copies(start))
+        self.limits = len(values.sides) - len(values.slopes)  # how many sides are no kink's
+        steepest = jnp.maximum(abs(slopes.variables).max(axis=0), values.slopes.max(initial=0))
+        self.scale = SLOPE / jnp.where(steepest > 0, steepest, 1)
+        kinks = jnp.clip(values.slopes * self.scale[None], TOLERANCE, STEEPEST)
+        self.slope = jnp.pad(kinks, ((self.limits, 0), (0, 0)), constant_values=STEEPEST)
+
+        price = jnp.minimum(1 / jnp.maximum(-values.sides, 1), self.slope / 2)
+        zero, none = jnp.zeros(count), jnp.zeros(count, np.int32)
+        self.first = _State(
+            unknowns=start,
+            sides=_Sides(1 / price, 1 / (self.slope - price), price),
+            length=zero,
+            damping=zero + DAMPING,
+            saturated=none,
+            status=none + RUNNING,
+            objective=zero,
+            violation=zero,
+            iterations=none,
+        )
+
+    def _lagrangian(
+        self, at: Copies, rotation: Rotation, price: Side, weight: Side | None
+    ) -> Array:
+        """The weights add nothing to its gradient, and Σ weight·∇c·∇cᵀ to its Hessian."""
+        cost, balance, sides, _ = self.values(at, rotation)
+        total = (self.scale * cost + balance).sum() + (price * sides).sum()
+        if weight is None:
+            return total
+        return total + (weight * (sides - lax.stop_gradient(sides)) ** 2).sum() / 2
+
+    def step(self, state: _State) -> _State:
+        space, x, (room, excess, price) = self.space, state.unknowns, state.sides
+        free, is_price = space.unknowns.free, space.unknowns.is_price
+        at, rotation = space.unknowns.copies(x), space.rotation(x)
+        cost, _, sides, slopes = self.values(at, rotation)
+        objective = cost + (slopes * jnp.maximum(sides[self.limits :], 0)).sum(axis=0)
+
+        spare, allowed = self.slope - price, TOLERANCE * (abs(objective * self.scale) + SMALLEST)
+        gap = (room * price + excess * spare).sum(axis=0)
+        wanted = gap * jnp.clip((1 - state.length) ** 2, *FALL)
+        dearest = price[: self.limits].max(axis=0)
+        wanted = jnp.maximum(wanted, jnp.minimum(LAG * state.violation * dearest, gap))
+        barrier = (jnp.maximum(wanted, allowed / 10) / (2 * len(sides)))[None]
+        # Newton's step changes a price by weight·(error + the change of its side).
+        by_price, by_spare = 1 / price, 1 / spare
+        weight = 1 / (room * by_price + excess * by_spare + GIVE)
+        error = sides + barrier * (by_price - by_spare)
+
+        gradient = self.gradient(at, rotation, price + weight * error, None)
+        gradient = space.system.gathered(gradient, len(x))
+        shift = jnp.where(free, jnp.where(is_price, 0, state.damping[None]), 1)
+        move = space.system.solve(
+            lambda at: self.gradient(at, rotation, price, weight), at, shift, -gradient
+        )
+        moved = space.unknowns.copies(move)
+        change = jax.jvp(lambda at: self.values(at, rotation).sides, (at,), (moved,))[1]
+        rise = weight * (error + change)
+        more_room = (barrier - room * rise) * by_price - room
+        more_excess = (barrier + excess * rise) * by_spare - excess
+
+        reach = jnp.clip(1 - barrier[0], *TO_BOUNDARY)
+        primal = _length(reach, -more_room / room, -more_excess / excess)
+        dual = _length(reach, -rise * by_price, rise * by_spare)
+        damped = jnp.minimum(state.damping * FACTOR, MOST_DAMPING)
+        after = state._replace(
+            unknowns=x + primal * move,
+            sides=_Sides(
+                room + primal * more_room, excess + primal * more_excess, price + dual * rise
+            ),
+            length=jnp.minimum(primal, dual)[0],
+            damping=jnp.where(gap < FACTOR * allowed, damped, DAMPING),
+            iterations=state.iterations + 1,
+        )
+
+        mismatch = jnp.where(is_price, abs(gradient), 0).max(axis=0)
+        violation = jnp.maximum(mismatch, sides[: self.limits].max(axis=0))
+        gain = abs(jnp.where(is_price, 0, move * gradient).sum(axis=0))
+        saturated = jnp.where(dearest > SATURATED * STEEPEST, state.saturated + 1, 0)
+        status = jnp.select(
+            [
+                (violation < TOLERANCE) & (gap < allowed) & (gain < 10 * allowed),
+                (violation > TOLERANCE) & (saturated >= PATIENCE),
+                (state.iterations >= MOST_ITERATIONS) | ~jnp.isfinite(gain + primal[0] + dual[0]),
+            ],
+            [
+                np.int32(k)
+                for k in (Termination.OPTIMAL, Termination.INFEASIBLE, Termination.STALLED)
+            ],
+            np.int32(RUNNING),
+        )
+        status = jnp.where(state.status == RUNNING, status, state.status)
+        going = status == RUNNING
+        state = jax.tree.map(lambda new, old: jnp.where(going, new, old), after, state)
+        return state._replace(
+            saturated=saturated, status=status, objective=objective, violation=violation
+        )
+
+
+def _length(reach: Array, *shrinkings: Side) -> Float[Array, "1 lane"]:
+    """The longest step, up to one, by which nothing shrinks by more than the share `reach`."""
+    return (reach / jnp.maximum(jnp.maximum(*shrinkings).max(axis=0), reach))[None]

@@ -1,0 +1,178 @@
+"""The polish by the interior-point method, with a local search over cells, steps and sites.
+
+The first round solves from each search's point, and from level voltages. Each later round solves
+all the neighbours of the best point so far, until none of them is better.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxopf.classical.full_space import FullSpace, Lanes
+from jaxopf.classical.interior import minimise
+from jaxopf.classical.trials import trials_of
+from jaxopf.feasibility import ACCEPTED
+from jaxopf.opf.totals import Subproblem
+from jaxopf.study.balanced import balanced_controls
+from jaxopf.study.plan import Records, Study
+from jaxopf.study.run.devices import Devices
+from jaxopf.study.run.evaluating import STORED, Evaluator, best_option
+
+MOST_ROUNDS = 100
+LEAST_GAIN = 1e-7  # of the objective or the violation, relatively, for another round to follow
+MOST_GPU_LANES = 2**10
+FIRST_STARTS = 2  # for each search
+
+
+class Start(NamedTuple):
+    """Of one solve. `relaxed` lets the controls that have steps leave them."""
+
+    controls: np.ndarray
+    voltage: np.ndarray
+    cell: np.ndarray
+    relaxed: bool = False
+
+
+class Progress(NamedTuple):
+    """One row for each search."""
+
+    best: Records
+    iterations: np.ndarray
+    done: np.ndarray
+
+
+class Refinement:
+    """A `runner.Stage` whose steps are those rounds."""
+
+    name = "polish"
+    most_steps = MOST_ROUNDS
+
+    def __init__(self, study: Study, devices: Devices, searched: Records) -> None:
+        self.study, self.devices, self.searched = study, devices, searched
+        self.evaluator = Evaluator(study, devices)
+        self.trials = trials_of(study.problem, devices.platform)
+        self.space = devices.replicate(self.trials.space)
+        self.width = min(self.space.tile, MOST_GPU_LANES)
+        controls = study.problem.controls
+        self.is_choice = np.array([bool(each.sites) for each in controls])
+        self.is_discrete = np.array([each.step > 0 for each in controls])
+        # A local search fills the lanes by itself.
+        self.block = 1 if self.is_discrete.any() else max(1, self.width // FIRST_STARTS)
+        self.threads = devices.threads(self.space.model.features.calls_lapack)
+
+    def inputs(self, searches: np.ndarray) -> np.ndarray:
+        return np.minimum(searches, self.study.searches - 1)
+
+    def programs(self, searches: np.ndarray) -> Iterator[Any]:
+        count, trials = self.width * len(self.devices), self.trials
+        start = Start(trials.box.lower, trials.level, 0 * trials.cell_counts)
+        lanes = self._lanes(np.zeros(count, int), [start] * count)
+        yield self.devices.trace(_minimise, self.space, lanes)
+        yield self.evaluator.program()
+
+    def begin(self, searches: np.ndarray) -> Progress:
+        best = {name: self.searched[name][searches] for name in STORED}
+        return Progress(best, np.zeros(len(searches), int), np.zeros(len(searches), bool))
+
+    def advance(self, searches: np.ndarray, state: Progress, begin: int, end: int) -> Progress:
+        state = jax.tree.map(np.array, state)
+        for number in range(begin, end):
+            self._round(searches, state, first=number == 0)
+        return state
+
+    def progress(self, state: Progress, step: int) -> float:
+        return float(np.mean(state.done))
+
+    def finish(self, searches: np.ndarray, state: Progress) -> Records:
+        return jax.device_get(state.best | {"evaluations": state.iterations})
+
+    def _round(self, searches: np.ndarray, state: Progress, first: bool) -> None:
+        """Updates `state`. A point is kept only where an ordinary evaluation finds it better."""
+        going, best = np.flatnonzero(~state.done), state.best
+        if not len(going):
+            return
+        period = self.study.subproblem(searches).period
+        at = self.evaluator(Subproblem(period[going]), best["controls"][going], ("voltage",))
+        voltages, cells = at["voltage"] @ [1, 1j], self.trials.cell_of(best["gen_p"][going])
+        owners, starts = [], []
+        for row, voltage, cell in zip(going, voltages, cells, strict=True):
+            own = Start(best["controls"][row], voltage, cell)
+            if not np.isfinite(best["objective"][row] + voltage.sum()):
+                balanced = balanced_controls(self.study.problem, period[row])
+                own = Start(
+                    np.where(self.is_choice, own.controls, balanced), self.trials.level, cell
+                )
+            more = list(self._first_starts(own) if first else self._neighbours(own))
+            owners, starts = owners + [row] * len(more), starts + more
+        state.done[:] = True
+        if not starts:
+            return
+
+        found = self._solved(period[owners], starts)
+        for row in going:
+            mine = np.flatnonzero(np.equal(owners, row))
+            options = {n: np.concatenate([best[n][row, None], found[n][mine]]) for n in STORED}
+            objective, violation = options["objective"], options["violation"]
+            (chosen,) = best_option(objective[None], violation[None])
+            for name in STORED:
+                best[name][row] = options[name][chosen]
+            state.iterations[row] += found["iterations"][mine].sum()
+            before, after = (objective if violation[0] <= ACCEPTED else violation)[[0, chosen]]
+            state.done[row] = not (first or before * (1 - np.sign(before) * LEAST_GAIN) > after)
+
+    def _first_starts(self, own: Start) -> Iterator[Start]:
+        """Taps have mirrored optima, and the middle of their ranges leans to neither."""
+        yield own
+        setup, box = self.study.problem.setup, self.trials.box
+        kept = self.is_discrete.copy()
+        kept[setup.columns("gen_p")] = True
+        middle = np.where(kept, own.controls, (box.lower + box.upper) / 2)
+        yield Start(middle, self.trials.level, own.cell)
+
+    def _neighbours(self, own: Start) -> Iterator[Start]:
+        """With other cells, a control one step on, another site, or all steps chosen anew."""
+        yield from (own._replace(cell=cell) for cell in self.trials.cells_near(own.cell))
+        if (self.is_discrete & ~self.is_choice).any():
+            yield own._replace(relaxed=True)
+        for column in np.flatnonzero(self.is_discrete):
+            control, now = self.study.problem.controls[column], own.controls[column]
+            reach = len(control.sites) or 1
+            for value in now + control.step * np.delete(np.arange(-reach, reach + 1), reach):
+                if control.lower - control.step / 2 < value < control.upper + control.step / 2:
+                    moved = np.where(np.arange(len(own.controls)) == column, value, own.controls)
+                    yield own._replace(controls=moved)
+
+    def _solved(self, period: np.ndarray, starts: list[Start]) -> Records:
+        """The evaluation of where each start leads, and the iterations that it took."""
+        relaxed = np.flatnonzero([start.relaxed for start in starts])
+        controls = np.array([start.controls for start in starts])
+        iterations = np.zeros(len(starts), int)
+        if len(relaxed):
+            found = self._minimised(period[relaxed], [starts[k] for k in relaxed])
+            controls[relaxed], iterations[relaxed] = found["controls"], found["iterations"]
+        if self.is_discrete.any():  # an evaluation rounds to steps, and mends a choice of sites
+            repaired = self.evaluator(Subproblem(period), controls, ("controls",))["controls"]
+            controls = np.where(self.is_discrete, repaired, controls)
+        if not self.is_discrete.all():
+            held = [
+                each._replace(controls=x, relaxed=False)
+                for each, x in zip(starts, controls, strict=True)
+            ]
+            found = self._minimised(period, held)
+            controls, iterations = found["controls"], iterations + found["iterations"]
+        return self.evaluator(Subproblem(period), controls) | {"iterations": iterations + 1}
+
+    def _minimised(self, period: np.ndarray, starts: list[Start]) -> Records:
+        lanes, names = self._lanes(period, starts), ("controls", "iterations")
+        return self.devices.run_rows(_minimise, self.space, lanes, self.width, names)
+
+    def _lanes(self, period: np.ndarray, starts: list[Start]) -> Lanes:
+        controls, voltage, cell, relaxed = map(np.array, zip(*starts, strict=True))
+        held = np.where(relaxed[:, None], self.is_choice, self.is_discrete)
+        return self.trials.lanes(period, controls, voltage, cell, held)
+
+
+def _minimise(space: FullSpace, lanes: Lanes) -> dict[str, Any]:
+    return minimise(space, lanes)._asdict()
