@@ -8,13 +8,13 @@ line search: a step goes most of the way to where a room, an excess or a price w
 """
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Float
+from jaxtyping import Float, Integer
 
 from jaxopf.classical.full_space import FullSpace, Lanes, Rotation, Values
 from jaxopf.classical.unknowns import Copies, Vector
@@ -66,13 +66,13 @@ RUNNING = -1
 class Minimum(NamedTuple):
     """Where each lane ended."""
 
-    status: Array  # a `Termination`
-    objective: Array  # per hour
-    violation: Array  # the largest mismatch, or excess over a limit
-    iterations: Array
-    controls: Array
-    prices: Array  # the objective's rise for one more MW of load at each bus
-    reactive_prices: Array  # and for one more MVAr
+    status: Integer[Any, " lane"]  # a `Termination`
+    objective: Float[Any, " lane"]  # per hour
+    violation: Float[Any, " lane"]  # the largest mismatch, or excess over a limit
+    iterations: Integer[Any, " lane"]
+    controls: Float[Any, "lane control"]
+    prices: Float[Any, "lane bus"]  # the objective's rise for one more MW of load
+    reactive_prices: Float[Any, "lane bus"]  # and for one more MVAr
 
 
 class _Sides(NamedTuple):

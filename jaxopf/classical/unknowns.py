@@ -25,6 +25,7 @@ ANGLE, VOLTAGE, P_PRICE, Q_PRICE = range(NODE)
 NONE = -1
 
 Vector = Float[Array, "unknown lane"]
+Elements = dict[tuple[tuple[int, ...], int], list[int]]  # by their buses, and their branch or NONE
 
 
 class Copies(NamedTuple):
@@ -122,11 +123,10 @@ def lay_out(setup: Setup, model: Model) -> Layout:
     )
 
 
-def _elements(
-    setup: Setup, model: Model, supplied: np.ndarray
-) -> tuple[dict[tuple[tuple[int, ...], int], list[int]], list[int]]:
-    """The variables by their buses and their branch or NONE, and then those that roam."""
-    elements, roaming = defaultdict(list), []
+def _elements(setup: Setup, model: Model, supplied: np.ndarray) -> tuple[Elements, list[int]]:
+    """The variables of each element, and then those that roam."""
+    elements: Elements = defaultdict(list)
+    roaming = []
     kinds = {each.name: kind for kind in model.features.controls for each in kind.controls(setup)}
     for number, control in enumerate(setup.controls):
         kind = kinds[control.name]

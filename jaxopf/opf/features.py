@@ -83,12 +83,10 @@ class ControlFeature(Feature):
     Attributes:
         prefixes: What its controls' names begin with, and what papers write in place of each.
         varies: Whether their rows are of branches or bus shunts, whose admittances then vary.
-        unordered: The kinds of its discrete controls whose values have no order, such as sites.
     """
 
     prefixes: ClassVar[dict[str, tuple[str, ...]]]
     varies: ClassVar[Literal["branch", "shunt"] | None] = None
-    unordered: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def prepared(cls, case: Case, settings: Any, source: str) -> Case:

@@ -55,7 +55,6 @@ class DistributedGenerator(ControlFeature):
         "DGSite": ("dgbus", "dglocation"),
         "DGAngle": ("pf", "dgpf", "pfdg", "powerfactor"),  # which `verify` converts
     }
-    unordered = ("dg_site",)
 
     sites: Sites
     powers: Integer[Any, " device"]  # columns of the control vector

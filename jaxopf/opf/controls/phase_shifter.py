@@ -44,7 +44,6 @@ class PhaseShifter(ControlFeature):
         "ShiftSite": ("tcpssite", "tcpsbranch", "tcpslocation"),
     }
     varies = "branch"
-    unordered = ("sited_shift_site",)
 
     columns: Integer[Any, " shifter"]  # of the control vector
     onto_branches: Overwrite  # from those alone, since a rotation costs a sine and a cosine

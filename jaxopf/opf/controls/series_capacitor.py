@@ -43,7 +43,6 @@ class SeriesCapacitor(ControlFeature):
         "CompSite": ("tcscsite", "tcscbranch", "tcsclocation"),
     }
     varies = "branch"
-    unordered = ("sited_compensation_site",)
 
     onto_branches: Overwrite
     sites: Sites | None

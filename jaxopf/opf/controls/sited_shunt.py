@@ -33,7 +33,6 @@ class SitedShunt(ControlFeature):
         "SVCSite": ("svcbus", "svclocation"),
     }
     varies = "shunt"
-    unordered = ("sited_shunt_site",)
 
     sites: Sites
     sizes: Integer[Any, " device"]  # columns of the control vector

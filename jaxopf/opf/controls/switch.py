@@ -33,7 +33,6 @@ class Switch(ControlFeature):
     tables = {"switches": (SwitchTable | None, None)}
     prefixes = {"Open": ("openswitch", "switch", "sw", "tie")}
     varies = "branch"
-    unordered = ("open_branch",)
 
     sites: Sites
 

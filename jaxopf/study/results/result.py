@@ -184,7 +184,7 @@ class Result:
         With several periods, `best.m` stands for `best_1.m`, `best_2.m` and so on. One whose power
         flow diverges is left out, with a warning.
         """
-        return save_cases(self.check, path, self.feasible.any())
+        return save_cases(self.check, path, bool(self.feasible.any()))
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name}={value:.9g}" for name, value in self.summary().items())

@@ -4,6 +4,7 @@ The first round solves from each search's point, and from level voltages. Each l
 all the neighbours of the best point so far, until none of them is better.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from jaxopf.classical.full_space import FullSpace, Lanes
 from jaxopf.classical.interior import minimise
 from jaxopf.classical.trials import trials_of
-from jaxopf.feasibility import ACCEPTED
+from jaxopf.feasibility import FEASIBLE
 from jaxopf.opf.totals import Subproblem
 from jaxopf.study.balanced import balanced_controls
 from jaxopf.study.plan import Records, Study
@@ -23,7 +24,9 @@ from jaxopf.study.run.evaluating import STORED, Evaluator, best_option
 MOST_ROUNDS = 100
 LEAST_GAIN = 1e-7  # of the objective or the violation, relatively, for another round to follow
 MOST_GPU_LANES = 2**10
+TILES_AT_ONCE = 16
 FIRST_STARTS = 2  # for each search
+KEPT = ("controls", "iterations")  # of a solve
 
 
 class Start(NamedTuple):
@@ -90,37 +93,40 @@ class Refinement:
 
     def _round(self, searches: np.ndarray, state: Progress, first: bool) -> None:
         """Updates `state`. A point is kept only where an ordinary evaluation finds it better."""
-        going, best = np.flatnonzero(~state.done), state.best
-        if not len(going):
-            return
-        period = self.study.subproblem(searches).period
-        at = self.evaluator(Subproblem(period[going]), best["controls"][going], ("voltage",))
-        voltages, cells = at["voltage"] @ [1, 1j], self.trials.cell_of(best["gen_p"][going])
-        owners, starts = [], []
-        for row, voltage, cell in zip(going, voltages, cells, strict=True):
-            own = Start(best["controls"][row], voltage, cell)
-            if not np.isfinite(best["objective"][row] + voltage.sum()):
-                balanced = balanced_controls(self.study.problem, period[row])
-                own = Start(
-                    np.where(self.is_choice, own.controls, balanced), self.trials.level, cell
-                )
-            more = list(self._first_starts(own) if first else self._neighbours(own))
-            owners, starts = owners + [row] * len(more), starts + more
+        going, period = np.flatnonzero(~state.done), self.study.subproblem(searches).period
+        moves = self._first_starts if first else self._neighbours
+        starts = [list(moves(own)) for own in self._present(state.best, period, going)]
+        counts = [len(each) for each in starts]
         state.done[:] = True
-        if not starts:
+        if not any(counts):
             return
-
-        found = self._solved(period[owners], starts)
-        for row in going:
-            mine = np.flatnonzero(np.equal(owners, row))
-            options = {n: np.concatenate([best[n][row, None], found[n][mine]]) for n in STORED}
+        found = self._solved(period[going].repeat(counts), list(itertools.chain(*starts)))
+        for row, end, count in zip(going, np.cumsum(counts), counts, strict=True):
+            mine = {name: values[end - count : end] for name, values in found.items()}
+            options = {n: np.concatenate([state.best[n][row, None], mine[n]]) for n in STORED}
             objective, violation = options["objective"], options["violation"]
             (chosen,) = best_option(objective[None], violation[None])
             for name in STORED:
-                best[name][row] = options[name][chosen]
-            state.iterations[row] += found["iterations"][mine].sum()
-            before, after = (objective if violation[0] <= ACCEPTED else violation)[[0, chosen]]
-            state.done[row] = not (first or before * (1 - np.sign(before) * LEAST_GAIN) > after)
+                state.best[name][row] = options[name][chosen]
+            state.iterations[row] += mine["iterations"].sum()
+            before, after = (objective if violation[0] <= FEASIBLE else violation)[[0, chosen]]
+            state.done[row] = not first and np.isclose(before, after, LEAST_GAIN, 0)
+
+    def _present(self, best: Records, period: np.ndarray, rows: np.ndarray) -> Iterator[Start]:
+        """Where some searches stand or, if their power flow fails, a balanced dispatch."""
+        if not len(rows):
+            return
+        at = self.evaluator(
+            Subproblem(period[rows]), best["controls"][rows], ("objective", "voltage")
+        )
+        voltages, cells = at["voltage"] @ [1, 1j], self.trials.cell_of(best["gen_p"][rows])
+        for k, row in enumerate(rows):
+            if np.isfinite(at["objective"][k]):
+                yield Start(best["controls"][row], voltages[k], cells[k])
+            else:
+                balanced = balanced_controls(self.study.problem, period[row])
+                controls = np.where(self.is_choice, best["controls"][row], balanced)
+                yield Start(controls, self.trials.level, cells[k])
 
     def _first_starts(self, own: Start) -> Iterator[Start]:
         """Taps have mirrored optima, and the middle of their ranges leans to neither."""
@@ -162,11 +168,17 @@ class Refinement:
             ]
             found = self._minimised(period, held)
             controls, iterations = found["controls"], iterations + found["iterations"]
-        return self.evaluator(Subproblem(period), controls) | {"iterations": iterations + 1}
+        return self.evaluator(Subproblem(period), controls) | {
+            "iterations": np.maximum(iterations, 1)
+        }
 
     def _minimised(self, period: np.ndarray, starts: list[Start]) -> Records:
-        lanes, names = self._lanes(period, starts), ("controls", "iterations")
-        return self.devices.run_rows(_minimise, self.space, lanes, self.width, names)
+        """A few tiles at a time, since a start is as long as all the unknowns."""
+        size, parts = TILES_AT_ONCE * self.width * len(self.devices), []
+        for first in range(0, len(starts), size):
+            lanes = self._lanes(period[first : first + size], starts[first : first + size])
+            parts.append(self.devices.run_rows(_minimise, self.space, lanes, self.width, KEPT))
+        return {name: np.concatenate([part[name] for part in parts]) for name in KEPT}
 
     def _lanes(self, period: np.ndarray, starts: list[Start]) -> Lanes:
         controls, voltage, cell, relaxed = map(np.array, zip(*starts, strict=True))
@@ -175,4 +187,5 @@ class Refinement:
 
 
 def _minimise(space: FullSpace, lanes: Lanes) -> dict[str, Any]:
-    return minimise(space, lanes)._asdict()
+    found = minimise(space, lanes)
+    return {name: getattr(found, name) for name in KEPT}

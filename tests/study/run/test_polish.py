@@ -28,22 +28,20 @@ def polished(problem, **options):
 
 
 @pytest.mark.parametrize(
-    ("name", "best_gap", "worst_gap"),
+    "name",
     [
-        ("ieee30-fuel", 1e-6, 1e-6),
-        ("ieee30-valve", 1e-6, 1e-6),
-        pytest.param("ieee30-voltage", 1e-5, 1e-5, marks=slow),
-        pytest.param("ieee30-multifuel", 1e-6, 1e-6, marks=slow),
-        pytest.param("ieee30-valve-rated", 1e-6, 1e-3, marks=slow),
-        pytest.param("ieee30-emission", 1e-6, 1e-6, marks=slow),
-        pytest.param("ieee57-fuel", 1e-6, 1e-6, marks=slow),
+        "ieee30-fuel",
+        pytest.param("ieee30-valve", marks=slow),
+        pytest.param("ieee30-voltage", marks=slow),
+        pytest.param("ieee30-multifuel", marks=slow),
+        pytest.param("ieee30-valve-rated", marks=slow),
+        pytest.param("ieee30-emission", marks=slow),
+        pytest.param("ieee57-fuel", marks=slow),
     ],
 )
-def test_the_polish_reaches_the_optimum(name, best_gap, worst_gap):
+def test_the_polish_reaches_the_optimum(name):
     result, optimum = polished(name), KNOWN_OPTIMA[name].optimum
-    assert_allclose(result.objective.min(), optimum, rtol=best_gap)
-    assert_allclose(result.objective.max(), optimum, rtol=worst_gap)
-    assert result.objective.min() >= optimum * (1 - 1e-6)
+    assert_allclose(result.objective, optimum, rtol=1e-6)
     assert (result.label, result.before_polish.label) == ("fiwca+polish", "fiwca")
     assert (result.evaluations == 20_000).all()
     assert (result.polish_evaluations > 0).all()
@@ -61,27 +59,50 @@ def test_it_rescues_infeasible_searches_whatever_their_number():
     assert_array_equal(few.controls, result.controls[:3])
 
 
-@slow
-def test_the_gpu_form_reaches_the_optimum_too(monkeypatch):
-    monkeypatch.setattr(polishing, "model_of", lambda problem, _: model_of(problem, "gpu"))
-    result = polished("ieee30-fuel", replications=3, evaluations=400)
-    assert_allclose(result.objective, KNOWN_OPTIMA["ieee30-fuel"].optimum, rtol=1e-6)
+def with_own_term(problem):
+    """The same problem to the gradient polish."""
+    return jaxopf.load_problem(problem).with_term("nothing", lambda flow: 0 * flow.vm[0])
 
 
 @slow
-def test_discrete_controls_stay_on_their_steps():
-    taps = [{"branches": "transformers", "min": 0.9, "max": 1.1, "step": 0.0125}]
-    result = polished({"case": "ieee30", "taps": taps}, replications=5, evaluations=1000)
-    steps = (result.controls[:, -4:] - 0.9) / 0.0125
+@pytest.mark.parametrize("platform", ["cpu", "gpu"])
+def test_the_gradient_polish_reaches_the_optimum_too(monkeypatch, platform):
+    name = {"cpu": "ieee30-valve", "gpu": "ieee30-fuel"}[platform]
+    monkeypatch.setattr(polishing, "model_of", lambda problem, _: model_of(problem, platform))
+    result = polished(with_own_term(name), replications=3, evaluations=4000)
+    assert_allclose(result.objective, KNOWN_OPTIMA[name].optimum, rtol=1e-6)
+
+
+@slow
+def test_steps_are_searched_until_no_single_one_helps():
+    problem = jaxopf.load_problem("ieee30-orpd-steps")
+    result = polished(problem, replications=10)
+    assert KNOWN_OPTIMA[problem.name].optimum < result.objective.min() <= 4.4129
+    steps = (result.controls - problem.lower)[:, 6:] / [c.step for c in problem.controls[6:]]
     assert_allclose(steps, steps.round(), atol=1e-9)
-    assert_allclose(result.controls[:, -4:], result.before_polish.controls[:, -4:], atol=1e-12)
     assert (result.objective < result.before_polish.objective).all()
 
 
 @slow
-def test_a_pglib_case_reaches_its_baseline():
-    result = polished("pglib_opf_case24_ieee_rts", replications=8)
-    assert_allclose(result.objective.min(), 6.3352e4, rtol=1e-4)  # PGLib-OPF v23.07, BASELINE.md
+@pytest.mark.parametrize("name", ["feeder33-dg", "feeder33-switches"])
+def test_sites_are_searched_from_a_poor_start(name):
+    result = polished(name, replications=4, evaluations=200)
+    assert result.before_polish.objective.min() > KNOWN_OPTIMA[name].optimum + 1e-4
+    assert_allclose(result.objective.min(), KNOWN_OPTIMA[name].optimum, atol=2e-6)
+    assert pypower_violation(result.check.solved_case())[1] <= 1e-6
+
+
+@slow
+def test_facts_devices_end_below_the_published_cost():
+    result = polished("ieee30-facts", replications=1, evaluations=2000)
+    assert result.objective[0] <= 807.4244 < result.before_polish.objective[0]
+    assert pypower_violation(result.check.solved_case())[1] <= 1e-6
+
+
+@slow
+def test_every_replication_reaches_the_baseline_of_a_grid_with_tiny_costs():
+    result = polished("pglib_opf_case197_snem__sad", replications=8, evaluations=2000)
+    assert_allclose(result.objective, 1.5103, rtol=1e-4)  # PGLib-OPF v23.07, BASELINE.md
 
 
 @slow
@@ -102,11 +123,12 @@ def test_every_hour_of_the_day_is_feasible_and_near_its_optimum():
 
 @slow
 @pytest.mark.parametrize(("renewables", "optimum"), [(True, 13349.84), (False, 14985.74)])
-def test_the_best_of_50_polished_days_is_the_optimum(renewables, optimum):
-    """One day is not enough: some hours have a second local optimum, with two taps mirrored."""
+def test_a_single_polished_day_is_the_optimum(renewables, optimum):
+    """Some hours have a second local optimum, with two taps mirrored."""
     day = jaxopf.load_problem("ieee30-day")
-    result = polished(day if renewables else day.replace(renewables=[]), evaluations=2000)
-    assert_allclose(result.objective.min(), optimum, rtol=1e-6)
+    day = day if renewables else day.replace(renewables=[])
+    result = polished(day, replications=3, evaluations=2000)
+    assert_allclose(result.objective, optimum, rtol=1e-6)
 
 
 @slow
