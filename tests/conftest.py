@@ -1,9 +1,11 @@
+import gc
 import os
 import tempfile
 
 import jax
 import pytest
 
+from jaxopf.cli import COLLECT_EVERY
 from jaxopf.study.run import program_cache
 from jaxopf.study.run.devices import make_room
 
@@ -52,3 +54,4 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    gc.set_threshold(COLLECT_EVERY)

@@ -37,7 +37,7 @@ def test_the_power_flow_and_its_gradient(enforce_q_limits):
 @pytest.mark.parametrize(
     "make",
     [
-        samples.every_term,
+        pytest.param(samples.every_term, marks=pytest.mark.slow),
         lambda: jaxopf.load_problem("ieee30-storage"),
         pytest.param(samples.sited_feeder, marks=pytest.mark.slow),
     ],

@@ -24,7 +24,9 @@ MOST_ITERATIONS = 150
 TOLERANCE = 1e-8  # p.u. of a mismatch or a violation, and the share of the objective left to gain
 SLOPE = 10.0  # the cost is scaled so that this is its steepest slope at the start
 STEEPEST = 1e6  # stands in for a limit's infinite slope
-SATURATED, PATIENCE = 0.9, 3  # a limit priced at this share of that, so many times, cannot be kept
+# An iteration is stuck if a limit is priced at nearly that, or if its step is next to nothing for
+# the violation that is left. So many in a row mean that the limits cannot be kept.
+SATURATED, JAMMED, PATIENCE = 0.9, 1e-4, 5
 SMALLEST = 1e-2  # a scaled objective counts as at least this
 FALL = 0.05, 0.8  # the share of the gap that is aimed for, after a full step and after none
 LAG = 0.01  # nor does the gap fall below this share of what the violation may yet cost
@@ -56,7 +58,7 @@ class Termination(enum.IntEnum):
 
 MESSAGES = {
     Termination.OPTIMAL: "It converged to a local optimum that keeps every limit.",
-    Termination.INFEASIBLE: "It found no way to keep every limit, however high it priced them.",
+    Termination.INFEASIBLE: "It found no way to keep every limit.",
     Termination.STALLED: "It did not converge.",
     Termination.REFUTED: "It converged, but the independent check refutes its point.",
 }
@@ -86,7 +88,7 @@ class _State(NamedTuple):
     sides: _Sides
     length: Array  # of the last step, as a share of Newton's
     damping: Array
-    saturated: Array  # for how many iterations a violated limit has been
+    stuck: Array  # for how many iterations in a row
     status: Array
     objective: Array
     violation: Array
@@ -142,7 +144,7 @@ class _Method:
             sides=_Sides(1 / price, 1 / (self.slope - price), price),
             length=zero,
             damping=zero + DAMPING,
-            saturated=none,
+            stuck=none,
             status=none + RUNNING,
             objective=zero,
             violation=zero,
@@ -206,11 +208,12 @@ class _Method:
         mismatch = jnp.where(is_price, abs(gradient), 0).max(axis=0)
         violation = jnp.maximum(mismatch, sides[: self.limits].max(axis=0))
         gain = abs(jnp.where(is_price, 0, move * gradient).sum(axis=0))
-        saturated = jnp.where(dearest > SATURATED * STEEPEST, state.saturated + 1, 0)
+        jammed = after.length < JAMMED * jnp.minimum(violation, 1)
+        stuck = jnp.where(jammed | (dearest > SATURATED * STEEPEST), state.stuck + 1, 0)
         status = jnp.select(
             [
                 (violation < TOLERANCE) & (gap < allowed) & (gain < 10 * allowed),
-                (violation > TOLERANCE) & (saturated >= PATIENCE),
+                (violation > TOLERANCE) & (stuck >= PATIENCE),
                 (state.iterations >= MOST_ITERATIONS) | ~jnp.isfinite(gain + primal[0] + dual[0]),
             ],
             [
@@ -222,9 +225,7 @@ class _Method:
         status = jnp.where(state.status == RUNNING, status, state.status)
         going = status == RUNNING
         state = jax.tree.map(lambda new, old: jnp.where(going, new, old), after, state)
-        return state._replace(
-            saturated=saturated, status=status, objective=objective, violation=violation
-        )
+        return state._replace(stuck=stuck, status=status, objective=objective, violation=violation)
 
 
 def _length(reach: Array, *shrinkings: Side) -> Float[Array, "1 lane"]:

@@ -85,6 +85,7 @@ def test_periods_storage_and_ramps(tmp_path):
     assert check.renewable_mw[1] < 45  # of 50 MW; the line to bus 26 forces curtailment
 
 
+@pytest.mark.slow
 def test_gradient_with_the_l_index(float64):
     problem = samples.every_term()
     point = samples.random_points(problem, 1)[0]

@@ -48,7 +48,10 @@ def test_the_elimination_agrees_with_a_dense_solve(graph, float64):
     assert_allclose(found.ravel(), expected, atol=1e-12)
 
 
-@pytest.mark.parametrize(("name", "starts"), [("ieee30", (FLAT,)), ("case300", Options().starts)])
+@pytest.mark.parametrize(
+    ("name", "starts"),
+    [("ieee30", (FLAT,)), pytest.param("case300", Options().starts, marks=pytest.mark.slow)],
+)
 def test_it_gives_the_voltages_of_the_cpu_form(name, starts, float64):
     case = jaxopf.load_case(name)
     columns = random_columns(case, 3, scale=0.05)

@@ -32,7 +32,7 @@ def central_difference(function, columns, direction, step=1e-4):
     return (ahead - behind) / (2 * step)
 
 
-@pytest.mark.parametrize("mode", [jax.jacfwd, jax.jacrev])
+@pytest.mark.parametrize("mode", [pytest.param(jax.jacfwd, marks=pytest.mark.slow), jax.jacrev])
 def test_jacobians_match_finite_differences(mode):
     columns = point(0)
     jacobian = jax.jit(mode(outputs))(columns)

@@ -23,11 +23,11 @@ SMALL = {"key": KEY, "replications": 7, "evaluations": 2000}
     ("name", "at_most"),
     [
         ("ieee30-fuel", {"min": 798.8775, "mean": 798.879, "max": 798.89}),
-        ("ieee30-voltage", {"min": 812.65, "mean": 813.1}),
-        ("ieee30-multifuel", {"min": 646.90, "median": 647.45}),
+        pytest.param("ieee30-voltage", {"min": 812.65, "mean": 813.1}, marks=pytest.mark.slow),
+        pytest.param("ieee30-multifuel", {"min": 646.90, "median": 647.45}, marks=pytest.mark.slow),
         ("ieee30-valve", {"min": 917.10, "median": 917.5}),
-        ("ieee30-emission", {"min": 11179.41, "mean": 11179.5}),
-        ("ieee57-fuel", {"min": 41685, "mean": 41720}),
+        pytest.param("ieee30-emission", {"min": 11179.41, "mean": 11179.5}, marks=pytest.mark.slow),
+        pytest.param("ieee57-fuel", {"min": 41685, "mean": 41720}, marks=pytest.mark.slow),
     ],
 )
 def test_the_papers_study_reaches_its_targets_and_holds_in_pypower(name, at_most):
@@ -154,6 +154,7 @@ def test_the_search_step_lowers_for_cuda_without_callbacks_or_colliding_scatters
     assert all("unique_indices = true" in line for line in scatters)
 
 
+@pytest.mark.slow
 def test_the_gpu_form_scores_like_the_cpu_form(float64):
     points = np.random.default_rng(0).uniform(FUEL.lower, FUEL.upper, (6, 24))
     found, _ = jax.jit(evaluate_candidates)(model_of(FUEL, "gpu"), Subproblem(np.int32(0)), points)

@@ -87,6 +87,7 @@ def test_a_replication_that_format_1_marked_is_refuted_and_not_diverged(tmp_path
     assert len({status.message for status in Status}) == 4
 
 
+@pytest.mark.slow
 def test_a_fronts_refuted_point_gives_way_to_the_next_best(tmp_path, monkeypatch):
     def front(out):
         small = SMALL | {"evaluations": 200, "points": 2, "polish": False}

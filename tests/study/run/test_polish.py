@@ -113,6 +113,7 @@ def test_it_starts_from_a_balanced_dispatch_where_no_power_flow_converged():
     assert_allclose(result.objective, 7.5427e5, rtol=1e-4)  # PGLib-OPF v23.07, BASELINE.md
 
 
+@slow
 def test_every_hour_of_the_day_is_feasible_and_near_its_optimum():
     result = jaxopf.solve("ieee30-day", key=KEY, replications=2)
     assert result.feasible.all()

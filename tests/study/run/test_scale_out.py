@@ -32,6 +32,7 @@ def test_three_devices_give_the_results_of_one(environment):
     assert processes.strict_json(spread.stdout)["objective"] == alone(17, 2000).objective.tolist()
 
 
+@pytest.mark.slow
 def test_two_processes_with_unequal_devices_give_the_results_of_one(environment):
     arguments = ["solve", "ieee30-fuel", "--replications", 13, "--evaluations", 2000, "--json"]
     first, second = map(processes.finish, start_pair(arguments, environment, (1, 3)))
@@ -40,6 +41,7 @@ def test_two_processes_with_unequal_devices_give_the_results_of_one(environment)
     assert second.stdout == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("killed", [0, 1])
 def test_when_one_process_is_killed_the_other_says_so_and_the_study_resumes(
     tmp_path, environment, killed

@@ -166,7 +166,9 @@ def test_a_block_goes_on_from_the_middle(tmp_path, monkeypatch, steps):
     assert_same(resumed, study(None, 5))
 
 
-@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "interruption", [signal.SIGINT, pytest.param(signal.SIGKILL, marks=pytest.mark.slow)]
+)
 def test_an_interrupted_command_resumes_to_the_same_results(tmp_path, environment, interruption):
     arguments = ["solve", "ieee30-fuel", "--replications", 40, "--out", tmp_path, "--json"]
     process = processes.start(arguments, environment, processes.INTERRUPTIBLE)
