@@ -1,7 +1,7 @@
 """What jaxopf raises and warns with when the fault lies outside it."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 class InputError(ValueError):
@@ -27,6 +27,12 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     """Returns " Did you mean ...?" for the nearest known name, or ""."""
     close = nearest(name, known)
     return f" Did you mean {close!r}?" if close else ""
+
+
+def some(names: Sequence[str], most: int = 12) -> str:
+    """The first few names for a message, and how many more there are."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def out_of_memory(error: Exception) -> bool:

@@ -51,7 +51,8 @@ class Limit(NamedTuple):
         if self.excess <= FEASIBLE:
             return f"{state}, at {bound}"
         direction = "above" if self.side == "upper" else "below"
-        return f"{state}, {abs(self.value - self.bound):.3g} {direction} {bound}"
+        gap = float(f"{abs(self.value - self.bound):.3g}")  # so that 1020 has no exponent
+        return f"{state}, {gap:g} {direction} {bound}"
 
 
 class Measure(NamedTuple):

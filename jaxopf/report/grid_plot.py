@@ -11,7 +11,8 @@ from jaxopf.grid import elements
 from jaxopf.opf.problem import Problem
 from jaxopf.report import drawing, layout
 from jaxopf.report.point_plots import check_of, plot_title
-from jaxopf.report.units import is_feeder, shown_unit
+from jaxopf.report.units import shown_unit
+from jaxopf.study.results.feeders import is_feeder
 from jaxopf.study.results.result import Result
 
 if TYPE_CHECKING:

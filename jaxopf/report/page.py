@@ -15,11 +15,11 @@ from jaxopf.report.paper.reproduction import (
     reproduction_document,
     stored_reproduction,
 )
-from jaxopf.report.units import is_feeder, limit_text
 from jaxopf.study.load import load_result
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.by_period import solved_periods
 from jaxopf.study.results.comparison import Comparison, as_comparison
+from jaxopf.study.results.feeders import is_feeder, limit_text
 from jaxopf.study.results.result import Result
 from jaxopf.study.results.statistics import TOLERANCE
 from jaxopf.study.store.destinations import as_destination

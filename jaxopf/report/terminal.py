@@ -10,19 +10,13 @@ from jaxopf.powerflow import PowerFlow
 from jaxopf.report import tables
 from jaxopf.report.document import aligned, as_text, number
 from jaxopf.report.labels import figure_label
-from jaxopf.report.units import (
-    Unit,
-    control_text,
-    limit_text,
-    shown_figure,
-    shown_objective,
-    shown_unit,
-)
+from jaxopf.report.units import Unit, control_text, shown_figure, shown_objective, shown_unit
 from jaxopf.study.optimum import Optimum
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.by_period import partial_failure, solved_periods
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.diagnosis import explain, explain_divergence, imbalances
+from jaxopf.study.results.feeders import limit_text
 from jaxopf.study.results.optima import KnownOptimum, known_optimum
 from jaxopf.study.results.result import Result
 from jaxopf.study.verify.verification import Verification

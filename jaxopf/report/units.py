@@ -4,16 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxopf.check.controls.switch import count_loops
-from jaxopf.check.measures import Limit
 from jaxopf.grid import Case
-from jaxopf.grid.columns import Bus
 from jaxopf.opf.problem import Problem, total_name
 from jaxopf.opf.setup import Control
 from jaxopf.report.document import number
 from jaxopf.report.labels import figure_label, figure_unit, rate_unit
-
-FEEDER_MW = 50  # a radial grid with less load is a feeder
+from jaxopf.study.results.feeders import is_feeder, scaled_unit
 
 
 class Unit(NamedTuple):
@@ -34,18 +30,8 @@ class Unit(NamedTuple):
         return f"{label} ({self.name})" if self.name else label
 
 
-def is_feeder(grid: Problem | Case) -> bool:
-    """Whether it is small, and radial or kept so by switches."""
-    case = grid.case if isinstance(grid, Problem) else grid
-    switched = isinstance(grid, Problem) and grid.settings.switches is not None
-    load = np.abs(case.bus[case.topology.bus_on, Bus.PD]).sum()
-    return load < FEEDER_MW and (switched or count_loops(case) == 0)
-
-
 def shown_unit(stored: str, grid: Problem | Case) -> Unit:
-    if stored.startswith(("MW", "MVA")) and is_feeder(grid):
-        return Unit(f"k{stored[1:]}", 1000)
-    return Unit(stored)
+    return Unit(*scaled_unit(stored, grid))
 
 
 def shown_figure(name: str, problem: Problem, rate: bool = False) -> Unit:
@@ -74,8 +60,3 @@ def control_text(control: Control, value: float, problem: Problem) -> str:
     if control.kind == "dg_angle":
         return f"{value:.4f} deg (PF {np.cos(np.radians(value)):.4f})"
     return shown_unit(control.unit, problem).text(value)
-
-
-def limit_text(limit: Limit, problem: Problem) -> str:
-    name, scale = shown_unit(limit.unit, problem)
-    return str(limit._replace(value=scale * limit.value, bound=scale * limit.bound, unit=name))

@@ -11,8 +11,9 @@ from jaxopf.report import layout, plot_grid, tables, write_report
 from jaxopf.report.document import as_text
 from jaxopf.report.records import as_json, result_record
 from jaxopf.report.terminal import check_text, result_text
-from jaxopf.report.units import is_feeder, shown_objective
+from jaxopf.report.units import shown_objective
 from jaxopf.study.results.diagnosis import imbalances
+from jaxopf.study.results.feeders import is_feeder
 from jaxopf.study.store.tidy import _controls_csv
 from tests.opf.controls.test_siting import BEST, DGS
 from tests.opf.controls.test_switch import BEST as OPEN

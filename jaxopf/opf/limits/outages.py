@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 from jaxtyping import Bool
 
-from jaxopf.errors import InputError
+from jaxopf.errors import InputError, some
 from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import Branch
 from jaxopf.opf import roles
@@ -98,10 +98,9 @@ class Outages(LimitFeature):
             ("generators", _generators(setup)[1], NO_SLACK),
         ):
             if left_out:
-                more = f" and {len(left_out) - MOST_NAMED} more" if left_out[MOST_NAMED:] else ""
                 yield (
                     f'{setup.source}: outages.{key}: "all" leaves out each one whose loss {why}: '
-                    f"{', '.join(left_out[:MOST_NAMED])}{more}."
+                    f"{some(left_out, MOST_NAMED)}."
                 )
 
 

@@ -16,6 +16,7 @@ from jaxopf.grid.topology import listed
 from jaxopf.opf import roles
 from jaxopf.opf.problem import Problem
 from jaxopf.study.balanced import balanced_controls
+from jaxopf.study.results.feeders import limit_text, power_text
 
 MOST_LIMITS = 5
 LARGE_GRID = 50  # buses; on fewer, switching ended feasible no more often than the penalty
@@ -31,9 +32,9 @@ def explain(problem: Problem, check: Check) -> list[str]:
     if check.feasible:
         return []
     sentences = list(imbalances(problem))
-    failed = _failed_periods(check)
+    failed, noun = _failed_periods(check), problem.setup.periods.noun
     if len(failed):
-        when = f" in {listed('period', 'periods', failed + 1)}" if problem.settings.periods else ""
+        when = f" in {listed(noun, f'{noun}s', failed + 1)}" if problem.settings.periods else ""
         sentences.append(f"The power flow does not converge{when}.")
         sentences += _likely_causes(check.solved_case(int(failed[0]) + 1))
     else:
@@ -42,7 +43,7 @@ def explain(problem: Problem, check: Check) -> list[str]:
             for name, value in check.figures.items()
             if not np.isfinite(value)
         ]
-    return sentences + _worst(check.violated)
+    return sentences + _worst(problem, check.violated)
 
 
 def explain_search(problem: Problem, check: Check) -> list[str]:
@@ -79,7 +80,8 @@ def explain_divergence(case: Case) -> list[str]:
         capacity = case.gen[topology.gen_on & members[topology.gen_bus], Gen.PMAX].sum()
         if load > capacity:
             sentences.append(
-                f"The load{where}, {load:.6g} MW, is above the total capacity of {capacity:.6g} MW."
+                f"The load{where}, {power_text(load, case)}, is above the total capacity of "
+                f"{power_text(capacity, case)}."
             )
     return sentences + _likely_causes(case)
 
@@ -134,7 +136,7 @@ def _islands(case: Case) -> Iterator[tuple[np.ndarray, str]]:
 def imbalances(problem: Problem) -> Iterator[str]:
     """Sentences on loads that the generators cannot meet, whatever the controls."""
     given, case, topology = checker_of(problem).given, problem.case, problem.case.topology
-    sites = renewable_sites(given)
+    sites, noun = renewable_sites(given), problem.setup.periods.noun
     available = renewable_powers(given, {})
     firm = renewable_powers(given, {name: 0 for name, _, plant in sites if plant.curtail})
     dgs = sum(table.count * table.max for table in given.settings.dgs)  # in whichever island
@@ -148,15 +150,15 @@ def imbalances(problem: Problem) -> Iterator[str]:
         most = units[:, Gen.PMAX].sum() + available[:, here].sum(axis=1) + storage + dgs
         least = units[:, Gen.PMIN].sum() + firm[:, here].sum(axis=1) - storage
         for gap, supply, verdict in (
-            (load - most, most, "above the total capacity of {:.6g} MW, so no point is feasible"),
-            (least - load, least, "below the least that must be generated, {:.6g} MW"),
+            (load - most, most, "above the total capacity of {}, so no point is feasible"),
+            (least - load, least, "below the least that must be generated, {}"),
         ):
             worst, count = int(gap.argmax()), int((gap > 0).sum())
             if count:
-                when = f" in period {worst + 1}" if problem.settings.periods else ""
-                others = f" It is the worst of {count} such periods." if count > 1 else ""
-                state = f"The load{where}{when}, {load[worst]:.6g} MW"
-                yield f"{state}, is {verdict.format(supply[worst])}.{others}"
+                when = f" in {noun} {worst + 1}" if problem.settings.periods else ""
+                others = f" It is the worst of {count} such {noun}s." if count > 1 else ""
+                state = f"The load{where}{when}, {power_text(load[worst], problem)}"
+                yield f"{state}, is {verdict.format(power_text(supply[worst], problem))}.{others}"
 
 
 def _likely_causes(case: Case) -> list[str]:
@@ -201,7 +203,7 @@ def _implausible(case: Case) -> Iterator[str]:
         yield f"The turns ratio of branch {label}, {value:g}, is far from 1 p.u."
 
 
-def _worst(violated: tuple[Limit, ...]) -> list[str]:
+def _worst(problem: Problem, violated: tuple[Limit, ...]) -> list[str]:
     """Each limit once, in its worst state."""
     states = Counter((limit.kind, limit.name) for limit in violated)
     worst: dict[tuple[str, str], Limit] = {}
@@ -211,9 +213,9 @@ def _worst(violated: tuple[Limit, ...]) -> list[str]:
     for key, limit in list(worst.items())[:MOST_LIMITS]:
         opening = "The control" if limit.kind in ("control", "step") else "The"
         opening = "The limit" if limit.kind == "custom" else opening
-        kind = "states" if any(each.outage for each in violated) else "periods"
-        others = f" It is violated in {states[key]} {kind}." if states[key] > 1 else ""
-        sentences.append(f"{opening} {limit}.{others}")
+        kind = "state" if any(each.outage for each in violated) else problem.setup.periods.noun
+        others = f" It is violated in {states[key]} {kind}s." if states[key] > 1 else ""
+        sentences.append(f"{opening} {limit_text(limit, problem)}.{others}")
     if (rest := len(worst) - MOST_LIMITS) > 0:
         sentences.append(f"{rest} more {'limit is' if rest == 1 else 'limits are'} violated.")
     return sentences

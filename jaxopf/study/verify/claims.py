@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxopf.check.point import Check
 from jaxopf.opf.problem import Problem, total_name
+from jaxopf.study.results.feeders import is_feeder, scaled_unit
 from jaxopf.study.verify.control_names import Stated
 
 AGREEMENT = 1e-4  # relative, or p.u.: about what printing controls to four decimals loses
@@ -44,7 +45,7 @@ def disagreements(check: Check, stated: Sequence[Stated]) -> Iterator[str]:
     if not check.converged:
         return
     totals = check.figures | {"objective": check.objective}
-    for name, kind, row, values, rounding in stated:
+    for name, kind, row, values, rounding, factor in stated:
         if kind in ("gen_p", "gen_q"):
             found = getattr(check, kind)[:, row]
         elif total_name(check.problem, kind) in totals and len(values) == 1:
@@ -55,6 +56,8 @@ def disagreements(check: Check, stated: Sequence[Stated]) -> Iterator[str]:
             yield f"{name} is stated, but {check.problem.name} has no such figure to compare."
             continue
         scale = check.problem.case.base_mva if kind in ("gen_p", "gen_q", "loss_mw") else 1
+        if kind == "loss_mw" and is_feeder(check.problem):  # 1e-4 p.u. would hide 1% of it
+            scale = 1
         # Reactive power answers to the last digit of a voltage about twenty times over.
         slack = AGREEMENT * scale * (20 if kind == "gen_q" else 1)
         differs = ~np.isclose(values, found, AGREEMENT, slack + rounding)
@@ -62,6 +65,17 @@ def disagreements(check: Check, stated: Sequence[Stated]) -> Iterator[str]:
             differs &= ~np.isclose(values, check.objective, AGREEMENT, rounding)
         if differs.any():
             k = differs.argmax()
-            when = f" in period {k + 1}" if len(values) > 1 else ""
-            claim = f"{name}{when} is stated as {values[k]:.8g}"
-            yield f"{claim}, but the controls give {found[k]:.8g}."
+            when = f" in {check.problem.setup.periods.noun} {k + 1}" if len(values) > 1 else ""
+            said, given = _as_written(check.problem, kind, factor, values[k], found[k])
+            yield f"{name}{when} is stated as {said}, but the controls give {given}."
+
+
+def _as_written(
+    problem: Problem, kind: str, factor: float | None, said: float, found: float
+) -> tuple[str, str]:
+    """Both in the source's unit. Where it names none for a feeder's power, each says its own."""
+    stored = {"gen_p": "MW", "gen_q": "MVAr", "loss_mw": "MW"}.get(kind, "")
+    shown, scale = scaled_unit(stored, problem)
+    if factor is None and shown != stored and problem.periods == 1:
+        return f"{said:.8g} {stored}", f"{scale * found:.8g} {shown}"
+    return f"{said / (factor or 1):.8g}", f"{found / (factor or 1):.8g}"

@@ -15,11 +15,13 @@ from jaxopf.study.verify.site_values import is_branch
 ONLY = ""  # the heading of a sheet's one solution
 _NOT_GIVEN = re.compile(r"[-‐-―−]+|n[./]?[ar]\.?", re.IGNORECASE)
 _OVER_NAMES = re.compile(
-    r"((name|control|decision|variable|parameter|item|algorithm|method|run|hour|period)s?\s*)+",
+    r"((name|control|decision|variable|parameter|item|algorithm|method|run|hour|period|scenario)"
+    r"s?\s*)+",
     re.IGNORECASE,
 )
 _NO_SOLUTION = re.compile(
-    r"\**(((min|max)(imum)?|lower|upper|[lu]b|limit|bound|range|step|bus|no)s?"
+    r"\**(((min|max)(imum)?|lower|upper|[lu]b|limit|bound|range|step|bus|no"
+    r"|total|sum|mean|average|avg|median|sd|std|(std\.?|standard) ?dev(iation)?)s?"
     r"( values?)?[\s./*-]*)+(#\d+)?",
     re.IGNORECASE,
 )
@@ -55,11 +57,21 @@ def solutions_in(sheet: Sheet, periods: int) -> dict[str, list[Labelled]]:
     above = [row for row in sheet.rows[: named[0]] if row not in body]
     for header in reversed(above) if periods == 1 else []:
         split = _by_position if sheet.delimiter == " " else _by_column
-        if found := split(sheet, header, body):
+        found = split(sheet, header, body)
+        if len(found) == 1 or (found and _has_several(sheet, body)):
             return found
     # Pairs side by side are read down each column, which keeps parallel circuits in order.
     across = [_along(sheet, row) for row in body]
     return {ONLY: [each for down in zip_longest(*across) for each in down if each]}
+
+
+def _has_several(sheet: Sheet, body: list[Row]) -> bool:
+    """Whether controls have several values, and not one each with a few results beside them."""
+    rows = [_along(sheet, row) for row in body if any(map(looks_like_control, row.cells))]
+    if any(len(each.cells) > 1 for row in rows for each in row):
+        return True
+    # A column of text, such as each plant's kind, cuts every row in two.
+    return not any(all(looks_like_control(each.name) for each in row) for row in rows)
 
 
 def _is_value(text: str) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxopf.errors import InputError, nearest
+from jaxopf.errors import InputError, nearest, some
 from jaxopf.grid import elements
 from jaxopf.opf.features import known_figures
 from jaxopf.opf.problem import Problem
@@ -21,7 +21,6 @@ from jaxopf.study.verify.labels import (
 from jaxopf.study.verify.numbering import generator_names
 from jaxopf.study.verify.site_values import is_branch, power_factor_angles, site_choice
 
-MOST_NAMED = 12  # in one message
 UNROUNDED = 11  # decimals; a source that shows so many has written its floats in full
 _RESULTS = {name: figure.spelling for name, figure in known_figures().items()}
 _RESULTS["objective"] = r"objective(function|value)?"
@@ -35,6 +34,7 @@ class Stated(NamedTuple):
     row: int  # of a generator
     values: np.ndarray
     rounding: float = 0.0  # half of the last printed digit
+    factor: float | None = None  # from the unit that the source names to that of the values
 
 
 class Solution(NamedTuple):
@@ -105,17 +105,13 @@ def match_controls(problem: Problem, entries: Sequence[Entry], source: str) -> S
     return Solution(problem, schedule.reshape(problem.shape), stated, rounding, notes)
 
 
-def some(names: Sequence[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more
-
-
 def _require_periods(problem: Problem, entry: Entry) -> None:
     if len(entry.values) == problem.periods:
         return
     fault = f"{entry.place}: {entry.name} has {len(entry.values)} value(s), but {problem.name} has"
     if problem.periods > 1:
-        raise InputError(f"{fault} {problem.periods} periods. A file holds one point.")
+        noun = problem.setup.periods.noun
+        raise InputError(f"{fault} {problem.periods} {noun}s. A file holds one point.")
     raise InputError(
         f"{fault} a single period. Several solutions each need a heading. If these are decimal "
         "commas, write points or separate with semicolons."
@@ -163,10 +159,13 @@ def _result(problem: Problem, key: str) -> str | None:
 
 def _stated(problem: Problem, entry: Entry, unit: str, kind: str, row: int) -> Stated:
     own = {"gen_p": "MW", "gen_q": "MVAr"}.get(kind)
-    if kind == "loss_mw" and unit_of(unit) in ("kW", "p.u."):
+    if kind == "loss_mw" and unit_of(unit) in ("MW", "kW", "p.u."):
+        own = "MW"
+    if kind == "objective" and unit_of(unit) == "kW":
         own = "MW"
     factor = _factor(problem, entry, unit, own) if own else 1
-    return Stated(entry.name, kind, row, _numbers(entry) * factor, _half_digit(entry) * factor)
+    values, rounding = _numbers(entry) * factor, _half_digit(entry) * factor
+    return Stated(entry.name, kind, row, values, rounding, factor if own and unit else None)
 
 
 def _numbers(entry: Entry) -> np.ndarray:

@@ -21,6 +21,11 @@ _GENERATOR = re.compile(
     r"(?P<quantity>[pqv])(g|gen|(?P<thermal>tg?|thg?)|(?P<wind>w[sgft]?|wind)"
     r"|(?P<solar>s[sg]|s(?=\d)|pv|solar))(?P<number>\d+(#\d+)?)?"
 )
+# What a label may say of a device, and what that adds to the name of its control.
+_PARTS = {"size": "", "rating": "", "setting": "", "pf": "angle", "powerfactor": "angle"}
+_PARTS |= {"site": "site", "location": "site", "bus": "site", "branch": "site"}
+_PART = f"(?P<part>{'|'.join(_PARTS)})"
+_DEVICE = r"(?P<device>[^\W\d]+)(?P<number>\d+)"
 _UNIT_BRACKETS = re.compile(r"[(\[]+(?![\d\s,-]+[)\]])([^()\[\]]+)[)\]]+\s*$")
 _UNIT_AFTER = re.compile(r"[\s,/]+([^\s,/]+)$")
 
@@ -63,8 +68,19 @@ def parse_name(name: str) -> tuple[str, str]:
     text = re.sub(r"(?<=\d)\s*[-_,]+\s*(?=\d)", "-", text)
     text = re.sub(r"[\s_,:()\[\]]", "", text)
     text = re.sub(r"^[τφ](?=tc[sp])", "", text)  # a symbol before its device, as in τTCSC1
+    text = _device_part(text, unit)
     key = re.sub(r"^([^\W\d]+)-?(?=\d)", lambda start: _PREFIXES.get(start[1], start[1]), text)
     return key, unit
+
+
+def _device_part(text: str, unit: str) -> str:
+    """Turns "dg1size" and "sizeofdg1" into "dg1", and "dg1" in the unit "bus" into "dgsite1"."""
+    named = text + unit if unit in ("bus", "branch") and text[-1:].isdigit() else text
+    found = re.fullmatch(_DEVICE + _PART, named) or re.fullmatch(f"{_PART}of{_DEVICE}", named)
+    if not found or found["device"] not in _PREFIXES:
+        return text
+    prefix = _PREFIXES[found["device"]] + _PARTS[found["part"]]
+    return prefix + found["number"] if prefix in _PREFIXES else text
 
 
 def generator_label(key: str) -> GeneratorLabel | None:

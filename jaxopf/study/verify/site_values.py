@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxopf.errors import InputError
+from jaxopf.errors import InputError, some
 from jaxopf.opf.setup import Control
 
 _BRANCH = re.compile(r"\s*(\d+)\s*[-‐-―−]\s*(\d+)(#\d+)?\s*")
-MOST_NAMED = 12  # of the sites that a message lists
 
 
 def is_branch(value: Any) -> bool:
@@ -31,9 +30,7 @@ def site_choice(control: Control, value: float | str, place: str) -> int:
             return known.index(spelling)
     row = "row " if control.unit == "branch" else ""
     given = value if isinstance(value, str) else f"{row}{value:g}"
-    sites = ", ".join(map(str, control.sites[:MOST_NAMED]))
-    if len(control.sites) > MOST_NAMED:
-        sites += f" and {len(control.sites) - MOST_NAMED} more"
+    sites = some([str(site) for site in control.sites])
     raise InputError(
         f"{place}: {control.name} cannot be {control.unit} {given}. Its choices are {sites}."
     )

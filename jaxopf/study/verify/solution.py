@@ -198,4 +198,5 @@ def _check_case(case: Case, problem: Problem | None, rules: Rules) -> Checked:
     broken = tuple(broken_fixed_outputs(case, problem, point))
     violation = max([check.violation, *(limit.excess for limit in broken)])
     changes: dict[str, Any] = {"violated": check.violated + broken, "notes": tuple(notes)}
+    changes["period_violation"] = np.array([violation])
     return dataclasses.replace(check, violation=violation, **changes), solution

@@ -9,10 +9,12 @@ import numpy as np
 
 from jaxopf.check.measures import Limit
 from jaxopf.check.point import Check, check_point
+from jaxopf.errors import some
 from jaxopf.feasibility import FEASIBLE
+from jaxopf.study.results.feeders import limit_text
 from jaxopf.study.verify import conventions, rounding
 from jaxopf.study.verify.claims import against_bound
-from jaxopf.study.verify.control_names import Solution, some
+from jaxopf.study.verify.control_names import Solution
 
 
 class Rules(NamedTuple):
@@ -92,7 +94,8 @@ class Verification(Check):
         if moved:
             yield f"Switching PV buses to PQ moved {some(moved)}."
         if self.feasible and self.violation > FEASIBLE:
-            yield f"It would fail the default tolerance of 1e-6: {self.binding[0]}."
+            worst = limit_text(self.binding[0], self.problem)
+            yield f"It would fail the default tolerance of 1e-6: {worst}."
 
     def _on_violations(self) -> Iterator[str]:
         if self.violated and self.within_rounding is not None:
@@ -101,7 +104,8 @@ class Verification(Check):
                 yield "Each violation could come from rounding the controls to the printed digits."
             else:
                 count = f"{beyond} of the {len(self.violated)} violations"
-                count = "the violation" if len(self.violated) == 1 else count
+                if beyond == len(self.violated):
+                    count = "the violation" if beyond == 1 else "any of the violations"
                 yield f"Rounding the controls to the printed digits cannot explain {count}."
         if self.far_end_only:
             yield "Many published codes rate only a branch's from end, and so miss its far end."

@@ -100,6 +100,20 @@ def test_periods_are_named(tmp_path):
     assert text.count("slack power") == 1
 
 
+def test_scenarios_are_not_called_periods(tmp_path):
+    (tmp_path / "cases.csv").write_text("load,p\n1.6,0.5\n1.7,0.25\n9,0.25\n")
+    periods = {"profiles": str(tmp_path / "cases.csv"), "load": "load", "probability": "p"}
+    text = " ".join(explained({"case": "ieee30", "periods": periods}))
+    for words in (
+        "scenario 3, 2550",
+        "3 such scenarios",
+        "converge in scenario 3",
+        "2 scenarios",
+    ):
+        assert words in text
+    assert "period" not in text
+
+
 @pytest.mark.parametrize(
     ("case", "cause"),
     [

@@ -4,12 +4,17 @@ The two points are from the archives of P. P. Biswas, P. N. Suganthan and co-aut
 (github.com/P-N-Suganthan/CODES). The labels and the other rows are our own.
 """
 
+import re
+
 import numpy as np
 import pytest
 from openpyxl import Workbook
 
 from jaxopf import InputError, InputWarning, load_case, load_problem, verify
 from jaxopf.grid.columns import Gen
+from jaxopf.study.results.diagnosis import explain
+from jaxopf.study.verify.labels import parse_name
+from tests.opf.controls.test_siting import DGS
 
 WIND = load_problem("ieee30-windsolar")
 POWERS = [27.0699, 42.9420, 10, 36.2679, 38.0055]  # at buses 2, 5, 8, 11 and 13
@@ -123,6 +128,9 @@ LAYOUTS = {
         [[r[0], f"{r[1]}–{r[2]}".replace("Min–Max", "Limits"), *r[3:]] for r in GRID], ";"
     ),
     "Markdown": joined([GRID[0], ["---"] * 5, *GRID[1:]], "|", "|"),
+    "a column of text": joined(
+        [["Control", "Min", "Kind", *GRID[0][3:]], *([*r[:2], "any", *r[3:]] for r in GRID[1:])]
+    ),
     "from a PDF": joined(GRID, " "),
     "a row each": joined(zip(*GRID, strict=True)),
     "a row of units": joined(
@@ -196,3 +204,76 @@ def test_the_published_facts_point(verify_text):
     check = verify_text(FACTS, "ieee30-facts")
     assert check.objective == pytest.approx(807.4244, abs=5e-4)
     assert (check.feasible, check.notes) == (True, ())
+
+
+@pytest.mark.parametrize("summary", ["Total", "Mean", "Std. dev."])
+def test_a_summary_is_no_solution(verify_text, summary):
+    grid = [[*row, summary if row is GRID[0] else 1] for row in GRID]
+    for text in (joined(grid), joined(zip(*grid, strict=True))):
+        assert list(verify_text(text)) == ["SHADE [12]", "Case 2"]
+
+
+PAIRS = list(zip(NAMES, POINT, strict=True))
+ONE_SOLUTION = {
+    "results beside": [
+        ["Control", "Value", "Result", "Value"],
+        [*PAIRS[0], "Cost", 782.459],
+        *PAIRS[1:],
+    ],
+    "a column for each unit": [
+        ["Control", "Power", "Voltage"],
+        *PAIRS[:5],
+        *([name, "", value] for name, value in PAIRS[5:]),
+    ],
+}
+
+
+@pytest.mark.parametrize("layout", ONE_SOLUTION)
+def test_other_columns_do_not_make_several_solutions(verify_text, layout):
+    check = verify_text(joined(ONE_SOLUTION[layout]))
+    np.testing.assert_array_equal(check.controls, POINT)
+    assert check.notes == ()
+
+
+def three_dgs(site="DG{} bus", size="DG{} (kW)"):
+    sites = {site.format(k): bus for k, bus in enumerate([14, 24, 30], 1)}
+    return sites | {size.format(k): kw for k, kw in enumerate([754, 1099.4, 1071.4], 1)}
+
+
+@pytest.mark.parametrize(
+    ("site", "size"),
+    [
+        ("DG{} location", "DG{} size (kW)"),
+        ("Location of DG{}", "Size of DG {} (kW)"),
+        ("DG{} (bus)", "DG{} rating, kW"),
+        ("DG{} location (bus)", "P_{{DG{}}} (kW)"),
+    ],
+)
+def test_a_dgs_site_and_size_in_words(verify_text, site, size):
+    check = verify_text(joined(three_dgs(site, size).items(), "\t"), DGS)
+    assert (round(check.objective, 6), check.notes) == (0.071457, ())
+
+
+@pytest.mark.parametrize("label", ["DG2 PF", "DG2 power factor", "Power factor of DG2"])
+def test_a_dgs_power_factor_in_words(label):
+    assert parse_name(label)[0] == "dgangle2"
+
+
+@pytest.mark.parametrize(
+    ("label", "value", "note"),
+    [
+        ("Loss (kW)", 71.1, r"71\.1, but the controls give 71\.457\d*"),
+        ("Objective (kW)", 69.1, r"69\.1, but the controls give 71\.457\d*"),
+        ("Loss (MW)", 0.069, r"0\.069, but the controls give 0\.071457\d*"),
+        ("Loss", 71.457, r"71\.457 MW, but the controls give 71\.457\d* kW"),
+    ],
+)
+def test_a_feeders_figures_are_noted_in_the_tables_unit(label, value, note):
+    (found,) = verify(three_dgs() | {label: value}, DGS).notes
+    assert re.fullmatch(rf"{re.escape(label)} is stated as {note}\.", found)
+
+
+def test_a_feeders_faults_are_explained_in_kilowatts():
+    check = verify(three_dgs() | {"DG3 (kW)": 3071.4}, DGS)
+    assert explain(DGS, check)[0].endswith("is -1020.99 kW, 1020 below its lower limit of 0.")
+    assert check.remarks[0].endswith("cannot explain any of the violations.")

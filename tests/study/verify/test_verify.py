@@ -234,6 +234,7 @@ def test_a_generator_off_its_fixed_output_is_a_violation(best):
     case = edited(best.solved_case(), "gen", 1, [Gen.PMIN, Gen.PMAX], 49)
     check = verify(case)
     assert not check.feasible
+    assert not check.period_feasible.any()
     assert ("Pg2", 49) in [(limit.name, limit.bound) for limit in check.violated]
 
 
