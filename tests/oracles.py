@@ -43,9 +43,16 @@ def run_pypower(tables):
 
 def pypower_optimum(case):
     """`runopf`'s result, whose bus table has the prices of P and Q in columns 13 and 14."""
-    tables = as_pypower(case) | {"gencost": case.gencost.copy()}
+    tables = as_pypower(case)
     unrated = tables["branch"][:, Branch.RATE_A] == 0
     tables["branch"][unrated, Branch.RATE_A] = 99 * case.base_mva  # it needs some rating
+    # Its cost function fails unless some generator after the first has a polynomial.
+    idle = tables["gen"][0] * np.isin(np.arange(21), [Gen.BUS, Gen.VG, Gen.STATUS])
+    free = np.pad([2, 0, 0, 2], (0, case.gencost.shape[1] - 4))
+    tables["gen"] = np.vstack([tables["gen"], idle])
+    tables["gencost"] = np.insert(
+        case.gencost, range(len(case.gen), len(case.gencost) + 1, len(case.gen)), free, axis=0
+    )
     tight = {f"PDIPM_{name}TOL": 1e-8 for name in ("FEAS", "GRAD", "COMP", "COST")}
     return runopf(tables, ppoption(VERBOSE=0, OUT_ALL=0, **tight))
 

@@ -7,12 +7,12 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxopf.classical.interior import Minimum, minimise
+from jaxopf.classical.interior import Minimum, Termination, minimise
 from jaxopf.classical.trials import Cell, Trials
 from jaxopf.feasibility import ACCEPTED
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.opf.setup import Setup
-from jaxopf.powerflow.eager import CHUNK_BYTES, call_batched
+from jaxopf.powerflow.eager import call_batched
 
 MOST_COMBINATIONS = 256  # that are all tried; among more, a descent finds its way
 MOST_LANES = 2**12  # that are set up at a time
@@ -36,11 +36,14 @@ def best_over_cells(trials: Trials, start: np.ndarray, loads: Loads) -> Minimum:
         lanes = trials.lanes(period, start[None], trials.level[None], cells)
         lanes = lanes._replace(**{name: values[items] for name, values in loads.items()})
         own_axes = jax.tree.map(lambda leaf: leaf.ndim - 1, lanes)
-        # That size allows only a tile at a time, so that no longer batch is compiled too.
-        found = call_batched(_minimise, trials.space, lanes, own_axes, size=CHUNK_BYTES)
+        found = call_batched(_minimise, trials.space, lanes, own_axes, size=None)
         failed = ~(found.violation <= ACCEPTED)
         order = np.lexsort([np.where(failed, found.violation, found.objective), failed, items])
         best = order[np.unique(items[order], return_index=True)[1]]
+        # A cheaper cell that did not converge may hold the optimum, so nothing can be claimed.
+        cheaper = found.objective < found.objective[best][np.searchsorted(items[best], items)]
+        doubtful = np.isin(items, items[cheaper & (found.status == Termination.STALLED)])
+        found = found._replace(status=np.where(doubtful, Termination.STALLED, found.status))
         return Minimum(*(each[best] for each in found)), cells[best]
 
     if not count:

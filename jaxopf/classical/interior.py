@@ -38,6 +38,9 @@ GIVE = 1e-8
 # that factor at each step, so that the last mismatches are mended without a drift along directions
 # in which the cost is flat.
 DAMPING, FACTOR, MOST_DAMPING = 1e-8, 30.0, 10.0
+# A matrix with too many negative eigenvalues would lead to a saddle. Its step is not taken, and
+# more is added to the diagonal: this at first, times the next at each refusal, and then less again.
+FIRST_CURVING, MORE_CURVING, LESS_CURVING = 1e-4, 8.0, 1 / 3
 
 Side = Float[Array, "side lane"]
 
@@ -62,7 +65,7 @@ MESSAGES = {
     Termination.STALLED: "It did not converge.",
     Termination.REFUTED: "It converged, but the independent check refutes its point.",
 }
-RUNNING = -1
+RUNNING = np.int32(-1)
 
 
 class Minimum(NamedTuple):
@@ -87,7 +90,8 @@ class _State(NamedTuple):
     unknowns: Vector
     sides: _Sides
     length: Array  # of the last step, as a share of Newton's
-    damping: Array
+    damping: Array  # on the diagonal, like the next
+    curving: Array
     stuck: Array  # for how many iterations in a row
     status: Array
     objective: Array
@@ -144,6 +148,7 @@ class _Method:
             sides=_Sides(1 / price, 1 / (self.slope - price), price),
             length=zero,
             damping=zero + DAMPING,
+            curving=zero,
             stuck=none,
             status=none + RUNNING,
             objective=zero,
@@ -181,8 +186,8 @@ class _Method:
 
         gradient = self.gradient(at, rotation, price + weight * error, None)
         gradient = space.system.gathered(gradient, len(x))
-        shift = jnp.where(free, jnp.where(is_price, 0, state.damping[None]), 1)
-        move = space.system.solve(
+        shift = jnp.where(free, jnp.where(is_price, 0, (state.damping + state.curving)[None]), 1)
+        move, negative = space.system.solve(
             lambda at: self.gradient(at, rotation, price, weight), at, shift, -gradient
         )
         moved = space.unknowns.copies(move)
@@ -194,38 +199,41 @@ class _Method:
         reach = jnp.clip(1 - barrier[0], *TO_BOUNDARY)
         primal = _length(reach, -more_room / room, -more_excess / excess)
         dual = _length(reach, -rise * by_price, rise * by_spare)
-        damped = jnp.minimum(state.damping * FACTOR, MOST_DAMPING)
         after = state._replace(
             unknowns=x + primal * move,
             sides=_Sides(
                 room + primal * more_room, excess + primal * more_excess, price + dual * rise
             ),
             length=jnp.minimum(primal, dual)[0],
-            damping=jnp.where(gap < FACTOR * allowed, damped, DAMPING),
-            iterations=state.iterations + 1,
+            damping=jnp.where(
+                gap < FACTOR * allowed, jnp.minimum(state.damping * FACTOR, MOST_DAMPING), DAMPING
+            ),
         )
 
         mismatch = jnp.where(is_price, abs(gradient), 0).max(axis=0)
         violation = jnp.maximum(mismatch, sides[: self.limits].max(axis=0))
         gain = abs(jnp.where(is_price, 0, move * gradient).sum(axis=0))
+        convex = negative <= (free & is_price).sum()
+        converged = convex & (violation < TOLERANCE) & (gap < allowed) & (gain < 10 * allowed)
         jammed = after.length < JAMMED * jnp.minimum(violation, 1)
         stuck = jnp.where(jammed | (dearest > SATURATED * STEEPEST), state.stuck + 1, 0)
-        status = jnp.select(
-            [
-                (violation < TOLERANCE) & (gap < allowed) & (gain < 10 * allowed),
-                (violation > TOLERANCE) & (stuck >= PATIENCE),
-                (state.iterations >= MOST_ITERATIONS) | ~jnp.isfinite(gain + primal[0] + dual[0]),
-            ],
-            [
-                np.int32(k)
-                for k in (Termination.OPTIMAL, Termination.INFEASIBLE, Termination.STALLED)
-            ],
-            np.int32(RUNNING),
-        )
+        hopeless = (violation > TOLERANCE) & (stuck >= PATIENCE)
+        stalled = (state.iterations >= MOST_ITERATIONS) | ~jnp.isfinite(gain + after.length)
+        endings = np.array([Termination.OPTIMAL, Termination.INFEASIBLE, Termination.STALLED])
+        status = jnp.select([converged, hopeless, stalled], list(endings.astype(np.int32)), RUNNING)
         status = jnp.where(state.status == RUNNING, status, state.status)
+
         going = status == RUNNING
-        state = jax.tree.map(lambda new, old: jnp.where(going, new, old), after, state)
-        return state._replace(stuck=stuck, status=status, objective=objective, violation=violation)
+        more = jnp.maximum(state.curving * MORE_CURVING, FIRST_CURVING)
+        kept = jax.tree.map(lambda new, old: jnp.where(going & convex, new, old), after, state)
+        return kept._replace(
+            curving=jnp.where(convex, state.curving * LESS_CURVING, more),
+            stuck=stuck,
+            status=status,
+            objective=objective,
+            violation=violation,
+            iterations=state.iterations + going.astype(np.int32),
+        )
 
 
 def _length(reach: Array, *shrinkings: Side) -> Float[Array, "1 lane"]:

@@ -12,11 +12,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jaxopf.classical.unknowns import NODE, NONE, Copies, Layout, Unknowns, Vector
 from jaxopf.opf.features import static
 from jaxopf.powerflow.loops import single_kernel
+from jaxopf.powerflow.lu.cofactors import negative_eigenvalues
 from jaxopf.powerflow.lu.cpu import LoopLU
 from jaxopf.powerflow.lu.gpu import LevelLU
 from jaxopf.powerflow.lu.ordering import order_buses
@@ -33,9 +34,6 @@ COUPLED = {
     "p_price": ("variables",),
     "q_price": ("variables",),
 }
-# Newton's method is drawn to the crest of a concave cost as much as to a valley. So a negative
-# curvature of a generator's own counts as this share of it, upwards.
-FLIPPED = 0.1
 NEGATED = np.array([[-1.0], [1.0]])  # by a term's sign, since a `Sum` subtracts
 
 Terms = list[tuple[np.ndarray, int]]  # the unknowns that a field is the sum of, with their signs
@@ -50,7 +48,6 @@ class System:
     into_vector: Sum  # unknown <- copy, sign
     into_matrix: Sum  # entry of a block <- derivative, sign
     moves: Float[Any, "move variable 1"]  # the variables that are moved together
-    at_bus: Bool[Any, "variable 1"]
     read: tuple[str, ...] = static()  # the fields of the gradient that such a move can change
     slots: int = static()
 
@@ -64,18 +61,23 @@ class System:
 
     def solve(
         self, gradient: Callable[[Copies], Copies], at: Copies, shift: Vector, right_side: Vector
-    ) -> Vector:
-        """Solves with the derivative of `gradient`, to whose diagonal `shift` is added."""
+    ) -> tuple[Vector, Array]:
+        """Solves with the derivative of `gradient`, to whose diagonal `shift` is added.
 
-        def solve(lu: LoopLU | LevelLU, into_matrix: Sum, parts: Array, rest: Vector) -> Vector:
+        Returns the solution, and how many negative eigenvalues the matrix has.
+        """
+
+        def solve(lu: LoopLU | LevelLU, into_matrix: Sum, parts: Array, rest: Vector) -> tuple:
             blocks = _added(into_matrix, parts, self.slots * NODE**2)
             blocks, rest = blocks.reshape(self.slots, NODE, NODE, -1), rest.reshape(-1, NODE, lanes)
             if isinstance(lu, LevelLU):
                 return lu.solve_whole(blocks, rest)
-            return lu.solve(lu.factor(blocks), rest)
+            factors = lu.factor(blocks)
+            return lu.solve(factors, rest), lu.pivots_of(factors)
 
         lanes, parts = right_side.shape[1], jnp.concatenate([*self._hessian(gradient, at), shift])
-        return self._kernel(solve)(self.lu, self.into_matrix, parts, right_side).reshape(-1, lanes)
+        solution, pivots = self._kernel(solve)(self.lu, self.into_matrix, parts, right_side)
+        return solution.reshape(-1, lanes), negative_eigenvalues(pivots)
 
     def _hessian(self, gradient: Callable[[Copies], Copies], at: Copies) -> Iterator[Array]:
         def change(field: str, move: Any, read: tuple[str, ...]) -> list[Array]:
@@ -86,9 +88,7 @@ class System:
 
         for field, read in COUPLED.items():
             yield from change(field, 1.0, read)
-        own, *others = lax.map(lambda move: change("variables", move, self.read), self.moves)
-        flipped = self.at_bus[None] & (self.moves > 0) & (own < 0)
-        for part in (jnp.where(flipped, -FLIPPED * own, own), *others):
+        for part in lax.map(lambda move: change("variables", move, self.read), self.moves):
             yield part.reshape(-1, part.shape[-1])
 
     def _kernel(self, function: Callable[..., Any]) -> Callable[..., Any]:
@@ -126,7 +126,6 @@ def plan_system(layout: Layout, on_gpu: bool) -> System:
         into_vector=Sum.plan(copied[free[copied[:, 0]]], len(free), on_gpu),
         into_matrix=Sum.plan(stored, len(ordering.slots) * NODE**2, on_gpu),
         moves=(np.unique(ranks)[:, None] == ranks)[..., None].astype(float),
-        at_bus=layout.bus[:, None] != NONE,
         read=_read(layout),
         slots=len(ordering.slots),
     )

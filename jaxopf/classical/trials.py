@@ -1,6 +1,5 @@
 """Sets up lanes for the interior-point method, in NumPy: their starts, loads, ranges and cells."""
 
-import itertools
 import weakref
 from collections.abc import Iterator
 
@@ -14,9 +13,10 @@ from jaxopf.grid.start import level_start, unloaded_angles
 from jaxopf.opf import roles
 from jaxopf.opf.features import term_features
 from jaxopf.opf.problem import Problem, model_of
-from jaxopf.opf.smooth.cells import plan_cells
+from jaxopf.opf.smooth.cells import cell_moves, plan_cells
+from jaxopf.opf.terms.fuel import FUEL_COST
 
-MOST_PAIRED = 10  # generators with cells; of more, only one changes its cell at a time
+MOST_PAIRED = 10  # generators with cells; of more, pairs of moves would be too many to solve
 
 Points = Float[np.ndarray, "#lane control"]
 Cell = Integer[np.ndarray, "#lane row"]  # for each generator that has cells
@@ -29,6 +29,9 @@ def obstacles(problem: Problem) -> Iterator[str]:
         yield "outages, whose states share their controls"
     if model.span > 1:
         yield "periods that ramps, storage or sited devices link"
+    fuel = any(each.minimised and each.figure == FUEL_COST.name for each in problem.features.terms)
+    if fuel and model.sharing is not None:
+        yield "reactive costs of several generators on one bus"
     yield from (f"your own term {term.name!r}" for term in problem.custom_terms if term.weight)
     yield from (f"your own limit {limit.name!r}" for limit in problem.custom_limits)
     for entry in problem.features.terms:
@@ -96,10 +99,7 @@ class Trials:
 
     def cells_near(self, cell: Integer[np.ndarray, " row"]) -> Cell:
         """Those with one or two generators in a neighbouring cell."""
-        single = [sign * unit for unit in np.eye(len(cell), dtype=int) for sign in (1, -1)]
-        pairs = itertools.combinations(single, 2) if len(cell) <= MOST_PAIRED else []
-        moves = single + [a + b for a, b in pairs if (a + b).any()]
-        reached = cell + np.array(moves, int).reshape(len(moves), len(cell))
+        reached = cell + cell_moves(len(cell), len(cell) <= MOST_PAIRED)
         return reached[((reached >= 0) & (reached < self.cell_counts)).all(axis=1)]
 
     def _into_cells(self, variables: np.ndarray, cell: Cell) -> tuple[np.ndarray | None, ...]:
@@ -115,7 +115,8 @@ class Trials:
         varies = np.isin(rows, np.append(self.setup.rows("gen_p"), slacks))
         ends = (inside[:, varies, k] / case.base_mva for k in (0, -1))
         variables[:, variable[rows[varies]]] = variables[:, variable[rows[varies]]].clip(*ends)
-        power = np.tile(np.nan_to_num(case.gen[:, Gen.PMIN]), (len(cell), 1))
+        ranges = np.nan_to_num(case.gen[:, [Gen.PMIN, Gen.PMAX]]) / 2
+        power = np.tile(ranges.sum(axis=1), (len(cell), 1))  # which the others' one cell holds
         power[:, rows] = inside[..., 0]
         return np.stack([self.cells.lower[each, cell], self.cells.upper[each, cell]], axis=1), power
 

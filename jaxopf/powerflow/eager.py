@@ -37,7 +37,7 @@ def call_batched(
     shared: Any,
     batch: Any,
     own_axes: Any,
-    size: int,
+    size: int | None,
     lapack: bool = False,
     scatter_free: bool = False,
 ) -> Any:
@@ -50,7 +50,8 @@ def call_batched(
         shared: What all candidates share.
         batch: The arguments.
         own_axes: For each argument, how many trailing axes are not batch axes.
-        size: About how many numbers go in and out for each candidate.
+        size: About how many numbers go in and out for each candidate. None for a function so
+            slow that several tiles in one call would not repay another compilation.
         lapack: Whether the function calls LAPACK.
         scatter_free: Whether it is known to have no scatter. See `platforms.compiled`.
     """
@@ -102,12 +103,14 @@ def call_batched(
     return jax.tree.map(lambda leaf: leaf.reshape(shape + leaf.shape[1:])[()], results)
 
 
-def _chunk_size(count: int, shared: Any, size: int) -> int:
+def _chunk_size(count: int, shared: Any, size: int | None) -> int:
     """One of few sizes, so that batches of any length compile few programs."""
     if shared.on_gpu:
         return min(shared.tile, 1 << (count - 1).bit_length())
     if count <= SINGLY:
         return 1
+    if size is None:
+        return shared.tile
     chunks = (tiles * shared.tile for tiles in (16, 4))
     return next((n for n in chunks if 2 * n <= count and 8 * size * n <= CHUNK_BYTES), shared.tile)
 
@@ -122,7 +125,7 @@ def _on_device(shared: Any) -> Any:
 
 
 def _in_chunks(
-    function: Callable[..., Any], shared: Any, batch: Any, size: int, lapack: bool
+    function: Callable[..., Any], shared: Any, batch: Any, size: int | None, lapack: bool
 ) -> Any:
     count = max(map(len, jax.tree.leaves(batch)))
     chunk = _chunk_size(count, shared, size)

@@ -17,7 +17,7 @@ from jaxopf.study.results.by_period import partial_failure, solved_periods
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.diagnosis import explain, explain_divergence, imbalances
 from jaxopf.study.results.feeders import limit_text
-from jaxopf.study.results.optima import KnownOptimum, known_optimum
+from jaxopf.study.results.optima import COMPUTED, KnownOptimum, known_optimum
 from jaxopf.study.results.result import Result
 from jaxopf.study.verify.verification import Verification
 
@@ -177,9 +177,12 @@ def _statistics(result: Result) -> list[list[str]]:
 def _known_rows(result: Result, known: KnownOptimum) -> list[list[str]]:
     optimum = shown_objective(result.problem).number(known.optimum)
     rows = [[f"{known.label} ({known.found_by})", "", optimum]]
-    if result.optimum and known.optimum and result.feasible.any():
-        above = (result.objective[result.feasible] - known.optimum) / abs(known.optimum)
-        rows.append(["above it", "", *(f"{of(above):.4%}" for of in (np.min, np.mean, np.max))])
+    if known.found_by == COMPUTED and result.feasible.any():
+        above = result.objective[result.feasible] - known.optimum
+        gaps = (
+            shown_objective(result.problem).number(of(above)) for of in (np.min, np.mean, np.max)
+        )
+        rows.append(["above it", "", *gaps])
     published, name = [number(value) for value in known.paper], known.paper_figure
     if name and result.feasible.any():
         ours = result.figures[name][result.feasible]

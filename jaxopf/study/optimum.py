@@ -47,7 +47,7 @@ class Optimum:
         feasible: Whether the power balance and every limit hold to 1e-6 p.u.
         objective: The weighted sum of the terms over the hours; infinite unless feasible.
         controls: The point, in the shape `problem.shape`.
-        prices: The objective's rise for one more MWh at each bus, in each period if there are
+        prices: What one more MWh costs at each bus, in each period or scenario if there are
             several. With fuel costs these are the marginal prices, in $/MWh. NaN unless optimal.
         reactive_prices: The same for one more MVArh.
         iterations: Of the interior-point method; the most that any period took.
@@ -107,7 +107,8 @@ def optimum(
 
     Raises:
         InputError: The problem has outages, linked periods, sites or switches to choose, the
-            L-index, or your own functions. `solve` with `polish=True` takes those.
+            L-index, reactive costs on a shared bus, or your own functions.
+            `solve` with `polish=True` takes those.
 
     Examples:
         >>> best = optimum("ieee30-fuel")

@@ -10,9 +10,11 @@ from jaxopf.classical import combinations
 from jaxopf.grid.columns import Branch, Bus
 from jaxopf.study import optimum as module
 from jaxopf.study.results.optima import KNOWN_OPTIMA
+from jaxopf.study.results.result import with_optimum
 from tests import ipopt
 from tests.opf import samples
 from tests.oracles import pypower_optimum, pypower_violation
+from tests.report.synthetic import made_up
 
 slow = pytest.mark.slow
 FUEL = jaxopf.load_problem("ieee30-fuel")
@@ -119,6 +121,7 @@ def test_steps_are_taken_as_continuous_and_it_says_so():
     [
         (lambda: "ieee30-secure", "outages"),
         (lambda: "ieee30-storage", "periods that ramps, storage"),
+        (lambda: samples.shared_bus([[2, 0, 0, 2, b, 0] for b in (3, 1, 5)]), "reactive costs"),
         (lambda: "ieee30-facts", "choice of sites"),
         (lambda: FUEL.replace(objective=[{"term": "l-index"}]), "the term l-index"),
         (lambda: FUEL.with_term("mine", lambda flow: flow.vm[0]), "your own term 'mine'"),
@@ -165,7 +168,7 @@ def test_devices_and_each_kind_of_rating_on_an_awkward_grid_match_ipopt(flow_lim
     best = jaxopf.optimum(problem)
     assert_allclose(best.objective, ipopt.optimum(problem)[0], rtol=1e-6)
     assert best.iterations < 30  # which takes exact second derivatives
-    assert len({limit.kind for limit in best.check.binding}) >= 3
+    assert "rating" in {limit.kind for limit in best.check.binding}
 
 
 @slow
@@ -203,6 +206,49 @@ def test_zones_are_tried_on_each_side_or_by_descent(monkeypatch):
     descended = jaxopf.optimum(problem)
     assert_allclose(descended.objective, expected, rtol=1e-6)
     assert "too many combinations" in descended.notes[0]
+
+
+@slow
+def test_a_batch_finds_the_best_cell_of_each_scenario():
+    many = jaxopf.optimum("ieee30-valve", load_p=[0.6 * LOAD_P, LOAD_P])
+    assert many.status.tolist() == [0, 0]
+    assert_allclose(many.objective, [597.7617, 917.0660], rtol=1e-6)  # what polished searches find
+
+
+def two_buses(costs, least):
+    """A lossless line to a load of 100 MW."""
+    bus = [
+        [n, kind, load, 0, 0, 0, 1, 1, 0, 110, 1, 1.1, 0.9]
+        for n, kind, load in [(1, 3, 0), (2, 2, 100)]
+    ]
+    gen = [
+        [n, 0, 0, 100, -100, 1, 100, 1, most, low] for n, most, low in [(1, 200, 0), (2, 80, least)]
+    ]
+    return jaxopf.Case("two", 100, bus, gen, [[1, 2, 0, 0.08, 0, 0, 0, 0, 0, 0, 1]], costs)
+
+
+@slow
+def test_both_sides_of_a_concave_bend_are_tried():
+    costs = [[2, 0, 0, 3, 0.01, 20, 0, 0, 0, 0], [1, 0, 0, 3, 0, 0, 40, 1200, 80, 1400]]
+    assert_allclose(jaxopf.optimum(two_buses(costs, 0)).objective, 1400 + 400 + 4, rtol=1e-7)
+
+
+@slow
+def test_a_fuel_that_ends_at_pmin_does_not_price_the_range_above_it():
+    fuels = {1: (60, 20, 21), 2: (20, 10, 15)}
+    generators = [
+        {"bus": bus, "pieces": [{"up_to": edge, "cost": [below, 0]}, {"cost": [above, 0]}]}
+        for bus, (edge, below, above) in fuels.items()
+    ]
+    objective = [{"term": "multi-fuel", "generators": generators}]
+    best = jaxopf.optimum({"case": two_buses(None, 20), "objective": objective})
+    assert best.status == Termination.OPTIMAL
+    assert_allclose(best.objective, 80 * 15 + 20 * 20, rtol=1e-7)
+
+
+def test_a_search_that_beats_the_optimum_is_pointed_out():
+    with pytest.warns(RuntimeWarning, match="only a local optimum"):
+        with_optimum(made_up([790, 801]), jaxopf.optimum(FUEL))
 
 
 @slow

@@ -71,13 +71,19 @@ def plan_cells(setup: Setup, model: Model) -> Cells | None:
     lower, upper, first, last = np.moveaxis(table, -1, 0)
     samples = first[..., None] + (last - first)[..., None] * np.linspace(INSET, 1 - INSET, SAMPLES)
 
-    moves = [np.zeros(len(found), int)]
+    moves = np.zeros((1, len(found)), int)
     if model.span == 1:
-        single = [sign * unit for unit in np.eye(len(found), dtype=int) for sign in (1, -1)]
-        pairs = itertools.combinations(single, 2) if len(found) <= MOST_PAIRED else []
-        moves += single + [a + b for a, b in pairs if (a + b).any()]
+        moves = np.vstack([moves, cell_moves(len(found), len(found) <= MOST_PAIRED)])
     onto = Overwrite.plan(setup.columns("gen_p"), setup.rows("gen_p"), len(setup.controls))
-    return Cells(np.array(list(barriers), np.int32), lower, upper, samples, np.array(moves), onto)
+    return Cells(np.array(list(barriers), np.int32), lower, upper, samples, moves, onto)
+
+
+def cell_moves(generators: int, in_pairs: bool) -> Integer[np.ndarray, "move row"]:
+    """Each way for one generator, and perhaps for two, to go to a neighbouring cell."""
+    single = [sign * unit for unit in np.eye(generators, dtype=int) for sign in (1, -1)]
+    pairs = itertools.combinations(single, 2) if in_pairs else []
+    moves = single + [a + b for a, b in pairs if (a + b).any()]
+    return np.array(moves, int).reshape(len(moves), generators)
 
 
 def _between(case: Case, row: int, barriers: list[Barrier]) -> list[tuple]:

@@ -1,5 +1,6 @@
 """The costs of the case's own `gencost` table, for the generators that no other term prices."""
 
+from collections.abc import Iterator
 from typing import Any, Literal, Self
 
 import jax.numpy as jnp
@@ -12,13 +13,14 @@ from jaxopf.evaluation import Band
 from jaxopf.grid import elements
 from jaxopf.grid.columns import Cost, CostModel
 from jaxopf.opf.curves import online_units, padded, polynomial
-from jaxopf.opf.features import Figure, Parts, TermFeature, static
+from jaxopf.opf.features import Barrier, Figure, Parts, TermFeature, static
 from jaxopf.opf.operation import Operation
 from jaxopf.opf.reading.schema import TermTable
 from jaxopf.opf.setup import Setup
 from jaxopf.powerflow.sums import take
 
 FUEL_COST = Figure("fuel_cost", "fuel cost", "$/h", "$", r"(total)?(fuel|generation)?costs?")
+LEAST_FALL = 1e-3  # $/MWh; a slope that falls by less does so by the rounding of a file's points
 
 
 class FuelTable(TermTable):
@@ -91,6 +93,11 @@ class Fuel(TermFeature):
         concave = (jnp.minimum(self.bend_by, 0) * jnp.maximum(beyond, 0)).sum(axis=0)
         convex = jnp.maximum(self.bend_by, 0) * base
         return Parts(smooth + concave, Band(beyond / base, -jnp.inf, 0.0, convex))
+
+    def barriers(self, setup: Setup) -> Iterator[Barrier]:
+        """Where the slope falls, either side can hold a minimum."""
+        falls = (self.bend_by[:, 0] < -LEAST_FALL) & (not self.reactive)
+        return map(Barrier, self.bend_rows[falls], self.bend_at[falls, 0], self.bend_at[falls, 0])
 
     def generator_costs(self, gen_p: Array) -> Array:
         cost = jnp.zeros_like(gen_p)

@@ -58,3 +58,17 @@ def adjugate(block: Block) -> tuple[Block, Array]:
 def invert_symmetric(block: Block) -> Block:
     cofactors, determinant = adjugate(block)
     return cofactors * (1 / determinant)[..., None, None, :]
+
+
+def negative_eigenvalues(blocks: Block) -> Array:
+    """How many some blocks have in all: by Jacobi, the changes of sign of their leading minors."""
+    a, b, c, d, e, f, g, h, i, j = (
+        blocks[:, row, column] for row in range(4) for column in range(row, 4)
+    )
+    top = a * e - b * b, a * f - b * c, a * g - b * d, b * f - c * e, b * g - d * e, c * g - d * f
+    low = c * g - d * f, c * i - d * h, c * j - d * i, f * i - g * h, f * j - g * i, h * j - i * i
+    third = h * top[0] - f * top[1] + c * top[3]
+    signs = 1, -1, 1, 1, -1, 1
+    fourth = sum(sign * x * y for sign, x, y in zip(signs, top, low[::-1], strict=True))
+    negative = [minor < 0 for minor in (jnp.ones_like(a), a, top[0], third, fourth)]
+    return sum(jnp.sum(x != y, axis=0) for x, y in itertools.pairwise(negative))

@@ -87,6 +87,10 @@ class LoopLU:
             np.subtract.at(matrix, slots, left[of_left] @ right[of_right])
         return matrix, inverses
 
+    def pivots_of(self, factors: tuple[Block, Block]) -> Block:
+        """The diagonal blocks, as they were when they were inverted."""
+        return factors[0][: len(factors[1])]
+
     def solve(self, factors: tuple[Block, Block], right_side: Pair) -> Pair:
         return _solve(self, *factors, right_side)
 

@@ -91,10 +91,10 @@ class LevelLU:
         held = ~take(both, self.rows)[:, None, None] & (pattern(matrix, 0, 0, 1, 1) > 0)
         matrix = jnp.where(held, own * pattern(matrix, 0, 0, 0, 1), matrix)
         right_side = jnp.where(pair(jnp.ones_like(both), both), right_side, 0)
-        return self.solve_whole(matrix, right_side)
+        return self.solve_whole(matrix, right_side)[0]
 
-    def solve_whole(self, matrix: Block, right_side: Pair) -> Pair:
-        """The same with no unknown masked, in 2×2 blocks or the 4×4 ones of a symmetric matrix."""
+    def solve_whole(self, matrix: Block, right_side: Pair) -> tuple[Pair, Block]:
+        """The solution with nothing masked, and the pivots. Blocks may be 4×4, if symmetric."""
         # The right side fills every column of a block, so that it is reduced like any other.
         columns = jnp.repeat(right_side[:, :, None], matrix.shape[2], axis=2)
         blocks = _in_one_kernel([matrix, columns])
@@ -105,10 +105,11 @@ class LevelLU:
                 pending.append((level.substitution, blocks))
             if level.reductions:
                 blocks = _in_one_kernel([_reduce(each, blocks) for each in level.reductions])
-        solution = jnp.zeros_like(right_side[:1])
+        solution, pivots = jnp.zeros_like(right_side[:1]), []
         for substitution, reduced in [(self.top, blocks), *pending[::-1]]:
             solution = _in_one_kernel([solution, _substitute(substitution, reduced, solution)])
-        return take(solution, self.place)
+            pivots.append(take(reduced, substitution.terms.targets))
+        return take(solution, self.place), jnp.concatenate(pivots)
 
 
 def _in_one_kernel(parts: list[Array]) -> Array:

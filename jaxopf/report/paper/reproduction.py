@@ -106,7 +106,7 @@ def reproduction_document(reproduction: Reproduction) -> Document:
     overview = [[verdict.claim, verdict.outcome] for verdict in verdicts]
     blocks: list[Block] = [
         "The experiments of Barzegar, Sadollah and Su, arXiv:1909.08800, run again with every "
-        'limit held to 1e-6 p.u. A result marked "+polish" had a gradient polish after its '
+        'limit held to 1e-6 p.u. A result marked "+polish" had a polish after its '
         "search; that is no part of the paper's method, and no verdict uses it. A reference "
         "optimum is IPOPT's: a local solver's result, not a proof. A lower bound is one: no point "
         "that keeps our limits is below it.",

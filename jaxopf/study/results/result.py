@@ -26,6 +26,8 @@ from jaxopf.study.store.cases import save_cases
 if TYPE_CHECKING:
     from jaxopf.study.optimum import Optimum
 
+BEATEN = 1e-5  # relative; a search gains less from the 1e-6 p.u. that it may pass a limit by
+
 
 class Status(enum.IntEnum):
     """How a replication ended."""
@@ -199,6 +201,14 @@ def with_optimum(result: Result, optimum: "Optimum | None") -> Result:
     """The result, and its search alone, to be measured against an optimum if there is one."""
     if optimum is None:
         return result
+    least = result.objective[result.feasible].min(initial=np.inf)
+    if optimum.feasible and least < optimum.objective - BEATEN * max(abs(optimum.objective), 1):
+        warnings.warn(
+            f"{result.label} reached {least:.8g} on {result.problem.name}, so the interior-point "
+            f"method's {optimum.objective:.8g} is only a local optimum.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
     before = result.before_polish and with_optimum(result.before_polish, optimum)
     return dataclasses.replace(result, optimum=optimum, before_polish=before)
 

@@ -72,7 +72,7 @@ class Refinement:
         count, trials = self.width * len(self.devices), self.trials
         start = Start(trials.box.lower, trials.level, 0 * trials.cell_counts)
         lanes = self._lanes(np.zeros(count, int), [start] * count)
-        yield self.devices.trace(_minimise, self.space, lanes)
+        yield self.devices.trace(_local_minimum, self.space, lanes)
         yield self.evaluator.program()
 
     def begin(self, searches: np.ndarray) -> Progress:
@@ -97,7 +97,7 @@ class Refinement:
         moves = self._first_starts if first else self._neighbours
         starts = [list(moves(own)) for own in self._present(state.best, period, going)]
         counts = [len(each) for each in starts]
-        state.done[:] = True
+        state.done[:] = True  # but for those that gain below
         if not any(counts):
             return
         found = self._solved(period[going].repeat(counts), list(itertools.chain(*starts)))
@@ -129,7 +129,7 @@ class Refinement:
                 yield Start(controls, self.trials.level, cells[k])
 
     def _first_starts(self, own: Start) -> Iterator[Start]:
-        """Taps have mirrored optima, and the middle of their ranges leans to neither."""
+        """The second has nothing of the search's voltages, taps and shunts, which may mislead."""
         yield own
         setup, box = self.study.problem.setup, self.trials.box
         kept = self.is_discrete.copy()
@@ -177,7 +177,7 @@ class Refinement:
         size, parts = TILES_AT_ONCE * self.width * len(self.devices), []
         for first in range(0, len(starts), size):
             lanes = self._lanes(period[first : first + size], starts[first : first + size])
-            parts.append(self.devices.run_rows(_minimise, self.space, lanes, self.width, KEPT))
+            parts.append(self.devices.run_rows(_local_minimum, self.space, lanes, self.width, KEPT))
         return {name: np.concatenate([part[name] for part in parts]) for name in KEPT}
 
     def _lanes(self, period: np.ndarray, starts: list[Start]) -> Lanes:
@@ -186,6 +186,6 @@ class Refinement:
         return self.trials.lanes(period, controls, voltage, cell, held)
 
 
-def _minimise(space: FullSpace, lanes: Lanes) -> dict[str, Any]:
+def _local_minimum(space: FullSpace, lanes: Lanes) -> dict[str, Any]:
     found = minimise(space, lanes)
     return {name: getattr(found, name) for name in KEPT}
