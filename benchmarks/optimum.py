@@ -16,8 +16,8 @@ WITHIN = 1e-4
 TIMED = {"118_ieee": 256, "300_ieee": 128, "1354_pegase": 64}  # and their scenarios
 SPREAD = 0.02  # of each bus's load, up or down
 PEER_SCENARIOS = 2
-MATPOWER = "case9 case14 case24_ieee_rts case30 case30pwl case30Q case39 case57 case118 case300"
-FEEDERS = "case18 case22 case33bw case69 case85 case141"
+MATPOWER = ["9", "14", "24_ieee_rts", "30", "30pwl", "39", "57", "89pegase", "118", "300"]
+FEEDERS = ["18", "22", "33bw", "69", "85", "141"]
 
 
 def pglib(least: int, most: int) -> None:
@@ -53,7 +53,7 @@ def matpower() -> None:
         return [name, ours.status.name, f"{ours.objective:.4f}", f"{theirs['f']:.4f}", gap, prices]
 
     header = ["case", "status", "objective", "runopf", "gap", "largest difference of a price"]
-    table(header, map(row, f"{MATPOWER} {FEEDERS}".split()))
+    table(header, (row(f"case{name}") for name in MATPOWER + FEEDERS))
 
 
 def speed() -> None:

@@ -16,6 +16,7 @@ from jaxopf.study.results.optima import KNOWN_OPTIMA
 PARTS = ["seeds", "polish", "rivals", "pglib", "field", "periods", "front"]
 KEY = jax.random.key(0)
 PAPER = [n for n, known in KNOWN_OPTIMA.items() if known.paper or n == "ieee30-valve-rated"]
+SEVERAL_STATES = ["ieee30-day", "ieee30-storage", "ieee30-secure"]
 RIVALS = ["ieee30-fuel", "ieee57-fuel"]
 
 
@@ -75,8 +76,26 @@ def pglib(pattern: str) -> None:
 
 
 def field() -> None:
-    names = [name for name in KNOWN_OPTIMA if name not in (*PAPER, *NOT_CASES)]
-    table(["10 replications", *POLISH], (polish_row(n, KNOWN_OPTIMA[n].optimum, 10) for n in names))
+    from tests.oracles import pypower_violation
+
+    names = [name for name in KNOWN_OPTIMA if name not in PAPER + SEVERAL_STATES]
+
+    def row(name: str) -> list:
+        result = jaxopf.solve(name, key=KEY, replications=10, polish=True)
+        gaps = result.objective / KNOWN_OPTIMA[name].optimum - 1
+        violation = pypower_violation(result.check.solved_case())[1]
+        alone = result.before_polish.summary()
+        before = alone["feasible"], f"{alone['min']:.7g}"
+        after = int(result.feasible.sum()), f"{result.objective.min():.7g}"
+        return [
+            name,
+            *before,
+            *after,
+            *(f"{x:.0e}" for x in (min(gaps), max(gaps), max(violation, 0))),
+        ]
+
+    header = ["10 replications", "feasible", "best", "polished: feasible", "best", "best gap"]
+    table([*header, "worst gap", "violation in PYPOWER"], map(row, names))
 
 
 def rivals() -> None:

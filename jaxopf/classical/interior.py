@@ -80,18 +80,27 @@ class Minimum(NamedTuple):
     reactive_prices: Float[Any, "lane bus"]  # and for one more MVAr
 
 
-class _Sides(NamedTuple):
+class _Iterate(NamedTuple):
+    unknowns: Vector
     room: Side
     excess: Side
     price: Side
+    length: Array  # of the step that led here, as a share of Newton's
+    damping: Array
+
+
+class _Findings(NamedTuple):
+    objective: Array
+    violation: Array
+    convex: Array  # whether the matrix has no more negative eigenvalues than there are multipliers
+    converged: Array
+    stuck: Array
+    finite: Array
 
 
 class _State(NamedTuple):
-    unknowns: Vector
-    sides: _Sides
-    length: Array  # of the last step, as a share of Newton's
-    damping: Array  # on the diagonal, like the next
-    curving: Array
+    now: _Iterate
+    curving: Array  # added to the diagonal, besides the damping
     stuck: Array  # for how many iterations in a row
     status: Array
     objective: Array
@@ -103,7 +112,7 @@ def minimise(space: FullSpace, lanes: Lanes) -> Minimum:
     """Arguments and results have their lanes first."""
     method = _Method(space, lanes_last(lanes))
     last = lax.while_loop(lambda state: (state.status == RUNNING).any(), method.step, method.first)
-    at, rotation = space.unknowns.copies(last.unknowns), space.rotation(last.unknowns)
+    at, rotation = space.unknowns.copies(last.now.unknowns), space.rotation(last.now.unknowns)
 
     def worth(load_p: Array, load_q: Array) -> Array:
         values = space.values(method.lanes._replace(load_p=load_p, load_q=load_q), at, rotation)
@@ -144,10 +153,7 @@ class _Method:
         price = jnp.minimum(1 / jnp.maximum(-values.sides, 1), self.slope / 2)
         zero, none = jnp.zeros(count), jnp.zeros(count, np.int32)
         self.first = _State(
-            unknowns=start,
-            sides=_Sides(1 / price, 1 / (self.slope - price), price),
-            length=zero,
-            damping=zero + DAMPING,
+            now=_Iterate(start, 1 / price, 1 / (self.slope - price), price, zero, zero + DAMPING),
             curving=zero,
             stuck=none,
             status=none + RUNNING,
@@ -167,7 +173,32 @@ class _Method:
         return total + (weight * (sides - lax.stop_gradient(sides)) ** 2).sum() / 2
 
     def step(self, state: _State) -> _State:
-        space, x, (room, excess, price) = self.space, state.unknowns, state.sides
+        """Ends the lanes that are done, and moves the others if their step leads to a minimum."""
+        after, found = self._newton(state)
+        stuck = jnp.where(found.stuck, state.stuck + 1, 0)
+        endings = {
+            Termination.OPTIMAL: found.converged & found.convex,
+            Termination.INFEASIBLE: (found.violation > TOLERANCE) & (stuck >= PATIENCE),
+            Termination.STALLED: (state.iterations >= MOST_ITERATIONS) | ~found.finite,
+        }
+        status = jnp.select(list(endings.values()), list(map(np.int32, endings)), RUNNING)
+        status = jnp.where(state.status == RUNNING, status, state.status)
+        going = status == RUNNING
+        more = jnp.maximum(state.curving * MORE_CURVING, FIRST_CURVING)
+        return _State(
+            now=jax.tree.map(lambda a, b: jnp.where(going & found.convex, a, b), after, state.now),
+            curving=jnp.where(found.convex, state.curving * LESS_CURVING, more),
+            stuck=stuck,
+            status=status,
+            objective=found.objective,
+            violation=found.violation,
+            iterations=state.iterations + going.astype(np.int32),
+        )
+
+    def _newton(self, state: _State) -> tuple[_Iterate, _Findings]:
+        """Where one step leads, and what it finds of the point that it starts from."""
+        space, now = self.space, state.now
+        x, room, excess, price = now.unknowns, now.room, now.excess, now.price
         free, is_price = space.unknowns.free, space.unknowns.is_price
         at, rotation = space.unknowns.copies(x), space.rotation(x)
         cost, _, sides, slopes = self.values(at, rotation)
@@ -175,7 +206,7 @@ class _Method:
 
         spare, allowed = self.slope - price, TOLERANCE * (abs(objective * self.scale) + SMALLEST)
         gap = (room * price + excess * spare).sum(axis=0)
-        wanted = gap * jnp.clip((1 - state.length) ** 2, *FALL)
+        wanted = gap * jnp.clip((1 - now.length) ** 2, *FALL)
         dearest = price[: self.limits].max(axis=0)
         wanted = jnp.maximum(wanted, jnp.minimum(LAG * state.violation * dearest, gap))
         barrier = (jnp.maximum(wanted, allowed / 10) / (2 * len(sides)))[None]
@@ -186,7 +217,7 @@ class _Method:
 
         gradient = self.gradient(at, rotation, price + weight * error, None)
         gradient = space.system.gathered(gradient, len(x))
-        shift = jnp.where(free, jnp.where(is_price, 0, (state.damping + state.curving)[None]), 1)
+        shift = jnp.where(free, jnp.where(is_price, 0, (now.damping + state.curving)[None]), 1)
         move, negative = space.system.solve(
             lambda at: self.gradient(at, rotation, price, weight), at, shift, -gradient
         )
@@ -199,40 +230,27 @@ class _Method:
         reach = jnp.clip(1 - barrier[0], *TO_BOUNDARY)
         primal = _length(reach, -more_room / room, -more_excess / excess)
         dual = _length(reach, -rise * by_price, rise * by_spare)
-        after = state._replace(
-            unknowns=x + primal * move,
-            sides=_Sides(
-                room + primal * more_room, excess + primal * more_excess, price + dual * rise
-            ),
-            length=jnp.minimum(primal, dual)[0],
-            damping=jnp.where(
-                gap < FACTOR * allowed, jnp.minimum(state.damping * FACTOR, MOST_DAMPING), DAMPING
-            ),
-        )
+        length = jnp.minimum(primal, dual)[0]
 
         mismatch = jnp.where(is_price, abs(gradient), 0).max(axis=0)
         violation = jnp.maximum(mismatch, sides[: self.limits].max(axis=0))
         gain = abs(jnp.where(is_price, 0, move * gradient).sum(axis=0))
-        convex = negative <= (free & is_price).sum()
-        converged = convex & (violation < TOLERANCE) & (gap < allowed) & (gain < 10 * allowed)
-        jammed = after.length < JAMMED * jnp.minimum(violation, 1)
-        stuck = jnp.where(jammed | (dearest > SATURATED * STEEPEST), state.stuck + 1, 0)
-        hopeless = (violation > TOLERANCE) & (stuck >= PATIENCE)
-        stalled = (state.iterations >= MOST_ITERATIONS) | ~jnp.isfinite(gain + after.length)
-        endings = np.array([Termination.OPTIMAL, Termination.INFEASIBLE, Termination.STALLED])
-        status = jnp.select([converged, hopeless, stalled], list(endings.astype(np.int32)), RUNNING)
-        status = jnp.where(state.status == RUNNING, status, state.status)
-
-        going = status == RUNNING
-        more = jnp.maximum(state.curving * MORE_CURVING, FIRST_CURVING)
-        kept = jax.tree.map(lambda new, old: jnp.where(going & convex, new, old), after, state)
-        return kept._replace(
-            curving=jnp.where(convex, state.curving * LESS_CURVING, more),
-            stuck=stuck,
-            status=status,
+        damped = jnp.minimum(now.damping * FACTOR, MOST_DAMPING)
+        after = _Iterate(
+            unknowns=x + primal * move,
+            room=room + primal * more_room,
+            excess=excess + primal * more_excess,
+            price=price + dual * rise,
+            length=length,
+            damping=jnp.where(gap < FACTOR * allowed, damped, DAMPING),
+        )
+        return after, _Findings(
             objective=objective,
             violation=violation,
-            iterations=state.iterations + going.astype(np.int32),
+            convex=negative <= (free & is_price).sum(),
+            converged=(violation < TOLERANCE) & (gap < allowed) & (gain < 10 * allowed),
+            stuck=(length < JAMMED * jnp.minimum(violation, 1)) | (dearest > SATURATED * STEEPEST),
+            finite=jnp.isfinite(gain + length),
         )
 
 

@@ -180,6 +180,12 @@ def test_matpowers_cases_match_runopf(name):
 
 
 @slow
+def test_reactive_costs_match_ipopt():
+    problem = jaxopf.load_problem("case9Q")
+    assert_allclose(jaxopf.optimum(problem).objective, ipopt.optimum(problem)[0], rtol=1e-7)
+
+
+@slow
 def test_hard_pglib_cases_reach_their_baselines():
     # PGLib-OPF v23.07, BASELINE.md
     baselines = {"": 3.3297e6, "__api": 4.6922e6, "__sad": 3.4054e6}

@@ -168,9 +168,8 @@ class Refinement:
             ]
             found = self._minimised(period, held)
             controls, iterations = found["controls"], iterations + found["iterations"]
-        return self.evaluator(Subproblem(period), controls) | {
-            "iterations": np.maximum(iterations, 1)
-        }
+        spent = np.maximum(iterations, 1)  # an evaluation, if nothing is continuous
+        return self.evaluator(Subproblem(period), controls) | {"iterations": spent}
 
     def _minimised(self, period: np.ndarray, starts: list[Start]) -> Records:
         """A few tiles at a time, since a start is as long as all the unknowns."""
