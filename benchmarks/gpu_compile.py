@@ -21,6 +21,8 @@ from jax.experimental import topologies
 import jaxopf
 from benchmarks.common import table, timed
 from benchmarks.launches import one_pass, read_thunks
+from jaxopf.classical.interior import minimise
+from jaxopf.classical.trials import trials_of
 from jaxopf.opf.model import Model
 from jaxopf.opf.problem import model_of
 from jaxopf.opf.totals import Subproblem
@@ -134,6 +136,13 @@ def polish_round(name: str) -> tuple[Any, tuple]:
     return jax.jit(polishing._advance), ((shared, np.int64(1)), (inputs, state))
 
 
+def interior_point(name: str) -> tuple[Any, tuple]:
+    problem = jaxopf.load_problem(name)
+    trials, controls = trials_of(problem, "gpu"), np.tile(problem.lower, (LANES, 1))
+    lanes = trials.lanes(np.zeros(LANES, int), controls, trials.level[None], np.zeros((LANES, 0)))
+    return jax.jit(minimise), (trials.space, lanes)
+
+
 def compile_for(gpu: str, function: Any, arguments: tuple, **options: str) -> tuple[float, Any]:
     sharding = jax.sharding.SingleDeviceSharding(device(gpu))
     shapes = jax.tree.map(
@@ -165,6 +174,7 @@ def step_rows() -> Iterator[list]:
 def other_rows() -> Iterator[list]:
     programs = {f"power flow, {n}": power_flow(n) for n in ("ieee30", "case2869pegase")}
     programs["polish round, ieee30-fuel"] = polish_round("ieee30-fuel")
+    programs["interior point, ieee30-fuel"] = interior_point("ieee30-fuel")
     for gpu, label in itertools.product(GPUS, programs):
         seconds, compiled = compile_for(gpu, *programs[label])
         yield [gpu, label, scratch_kb(compiled), f"{seconds:.0f}"]
