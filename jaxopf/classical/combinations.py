@@ -36,7 +36,7 @@ def best_over_cells(trials: Trials, start: np.ndarray, loads: Loads) -> Minimum:
         lanes = trials.lanes(period, start[None], trials.level[None], cells)
         lanes = lanes._replace(**{name: values[items] for name, values in loads.items()})
         own_axes = jax.tree.map(lambda leaf: leaf.ndim - 1, lanes)
-        found = call_batched(_minimise, trials.space, lanes, own_axes, size=None)
+        found = call_batched(_minimise, trials.space, lanes, own_axes, size=None, compared=_optima)
         failed = ~(found.violation <= ACCEPTED)
         order = np.lexsort([np.where(failed, found.violation, found.objective), failed, items])
         best = order[np.unique(items[order], return_index=True)[1]]
@@ -56,6 +56,11 @@ def best_over_cells(trials: Trials, start: np.ndarray, loads: Loads) -> Minimum:
         (first,) = trials.cell_of(_dispatch(trials.setup, start)[None])
         results = [_descended(trials, best_of, item, first) for item in range(count)]
     return Minimum(*map(np.concatenate, zip(*results, strict=True)))
+
+
+def _optima(found: Minimum) -> np.ndarray:
+    """What rounding cannot move, unlike controls that cost nothing and the end of a failure."""
+    return np.where(found.status == Termination.OPTIMAL, found.objective, np.nan)
 
 
 def _descended(trials: Trials, best_of: Callable, item: int, cell: np.ndarray) -> Minimum:

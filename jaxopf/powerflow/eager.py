@@ -40,6 +40,7 @@ def call_batched(
     size: int | None,
     lapack: bool = False,
     scatter_free: bool = False,
+    compared: Callable[[Any], Any] = lambda results: results,
 ) -> Any:
     """Calls a jitted, `batched` function on arrays with any leading axes, which broadcast.
 
@@ -54,6 +55,7 @@ def call_batched(
             slow that several tiles in one call would not repay another compilation.
         lapack: Whether the function calls LAPACK.
         scatter_free: Whether it is known to have no scatter. See `platforms.compiled`.
+        compared: Picks the results on which a GPU and the CPU must agree at first use.
     """
     leaves, structure = jax.tree.flatten(batch)
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in leaves)
@@ -96,7 +98,7 @@ def call_batched(
 
         def first_few(cpu: Any) -> tuple[Any, Any]:
             again = run(cpu, [x[:CHECKED] for x in flat])
-            return jax.tree.map(lambda x: x[:CHECKED], results), again
+            return compared(jax.tree.map(lambda x: x[:CHECKED], results)), compared(again)
 
         results = run(device := default_device(), flat)
         check_first_use(device, function, first_few)

@@ -71,4 +71,5 @@ def negative_eigenvalues(blocks: Block) -> Array:
     signs = 1, -1, 1, 1, -1, 1
     fourth = sum(sign * x * y for sign, x, y in zip(signs, top, low[::-1], strict=True))
     negative = [minor < 0 for minor in (jnp.ones_like(a), a, top[0], third, fourth)]
-    return sum(jnp.sum(x != y, axis=0) for x, y in itertools.pairwise(negative))
+    changes = (jnp.sum(x != y, axis=0) for x, y in itertools.pairwise(negative))
+    return functools.reduce(jnp.add, changes)
