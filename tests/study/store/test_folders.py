@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxopf
 from jaxopf.study.run import runner
 from jaxopf.study.run.polishing import Polish
+from jaxopf.study.run.refining import Refinement
 from jaxopf.study.run.searching import Search
 from jaxopf.study.store import archive
 from tests import processes
@@ -229,22 +230,25 @@ def test_format_1_checkpoints_resume(tmp_path, steps):
 
 
 @pytest.mark.slow
-def test_a_polish_goes_on_from_the_middle(tmp_path, monkeypatch):
-    rounds, advance = [], Polish.advance
+@pytest.mark.parametrize("stage", [Polish, Refinement])
+def test_a_polish_goes_on_from_the_middle(tmp_path, monkeypatch, stage):
+    own_term = jaxopf.load_problem("ieee30-fuel").with_term("v", lambda flow: flow.vm[3])
+    options = {"problem": own_term if stage is Polish else "ieee30-orpd-steps", "polish": True}
+    rounds, advance = [], stage.advance
 
     def spy(self, inputs, state, begin, end):
         rounds.extend(range(begin, end))
         return advance(self, inputs, state, begin, end)
 
-    monkeypatch.setattr(Polish, "advance", spy)
+    monkeypatch.setattr(stage, "advance", spy)
     monkeypatch.setattr(runner, "CHECKPOINT_SECONDS", 0)
     monkeypatch.setattr(runner, "CHUNK_SECONDS", 0)
-    whole, all_rounds = study(None, 2, polish=True), rounds.copy()
-    fail_on_write(monkeypatch, "polish-0-1.running", skip=2)
+    whole, all_rounds = study(None, 1, **options), rounds.copy()
+    fail_on_write(monkeypatch, "polish-0-0.running", skip=2)
     with pytest.raises(jaxopf.StudyError):
-        study(tmp_path, 2, polish=True)
+        study(tmp_path, 1, **options)
     rounds.clear()
-    resumed = study(tmp_path, 2, polish=True)
+    resumed = study(tmp_path, 1, **options)
     assert rounds == all_rounds[1:] != []
     assert_same(resumed, whole)
     assert_array_equal(resumed.polish_evaluations, whole.polish_evaluations)
