@@ -20,8 +20,8 @@ from jaxopf.powerflow.loops import single_kernel
 from jaxopf.powerflow.lu.cofactors import negative_eigenvalues
 from jaxopf.powerflow.lu.cpu import LoopLU
 from jaxopf.powerflow.lu.gpu import LevelLU
-from jaxopf.powerflow.lu.ordering import order_buses
-from jaxopf.powerflow.sums import UNROLLED, Sum
+from jaxopf.powerflow.lu.ordering import order_for_lu
+from jaxopf.powerflow.sums import Sum
 
 OF_ENDS = ("across", "near", "far", "end_p_price", "end_q_price")
 # The second derivatives that can be other than zero: for each field that is moved, the fields of
@@ -104,8 +104,7 @@ def plan_system(layout: Layout, on_gpu: bool) -> System:
     """Does the symbolic work."""
     free = layout.unknowns.free[:, 0]
     nodes = len(free) // NODE
-    style = (6, UNROLLED) if on_gpu else (0, nodes)
-    ordering = order_buses(np.ones(nodes, bool), layout.edges, *style, layout.first)
+    ordering = order_for_lu(np.ones(nodes, bool), layout.edges, on_gpu, layout.first)
     ordering = ordering if on_gpu else ordering.upper_triangle()
 
     parts, count = [], 0

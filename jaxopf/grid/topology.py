@@ -27,6 +27,11 @@ class Topology(NamedTuple):
         """Mask of the generators whose voltage set-point a plain power flow holds."""
         return self.gen_on & (self.pv | self.reference)[self.gen_bus]
 
+    @property
+    def closable(self) -> np.ndarray:
+        """Mask of the branches that touch no isolated bus, whatever their status."""
+        return self.bus_on[self.from_bus] & self.bus_on[self.to_bus]
+
 
 def find_topology(bus: np.ndarray, gen: np.ndarray, branch: np.ndarray, source: str) -> Topology:
     """Applies MATPOWER's rules on status and bus types, and leaves out islands that are dead.

@@ -19,8 +19,8 @@ from jaxopf.powerflow.branches import Branches
 from jaxopf.powerflow.lu.conditioning import float32_suffices
 from jaxopf.powerflow.lu.cpu import LoopLU
 from jaxopf.powerflow.lu.gpu import LevelLU
-from jaxopf.powerflow.lu.ordering import order_buses
-from jaxopf.powerflow.sums import UNROLLED, BusSum, Sum
+from jaxopf.powerflow.lu.ordering import order_for_lu
+from jaxopf.powerflow.sums import BusSum, Sum
 
 # Lanes of a CPU's tile, up to so many bytes of matrix in each lane, so that a tile stays in cache.
 # The rows of a power of two would compete for the same cache sets.
@@ -135,7 +135,7 @@ def build_network(
     held = np.isin(every, topology.gen_bus[regulating])
 
     edges = np.stack([f, t], axis=1)[np.union1d(np.flatnonzero(topology.branch_on), branches)]
-    ordering = order_buses(unknown, edges, *((6, UNROLLED) if on_gpu else (0, buses)))
+    ordering = order_for_lu(unknown, edges, on_gpu)
     slots = ordering.slots
 
     def slots_of(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:

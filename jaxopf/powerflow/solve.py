@@ -138,13 +138,7 @@ def _in_service(case: Case, status: Any) -> Any:
     if isinstance(status, np.ndarray) and not np.isin(status, (0, 1)).all():
         odd = status[~np.isin(status, (0, 1))][0]
         raise InputError(f"branch_status must hold only 0 and 1, not {odd:g}.")
-    return status * _closable(case).astype(float).reshape(*[1] * (status.ndim - 1), -1)
-
-
-def _closable(case: Case) -> np.ndarray:
-    """Mask of the branches that touch no isolated bus."""
-    topology = case.topology
-    return topology.bus_on[topology.from_bus] & topology.bus_on[topology.to_bus]
+    return status * case.topology.closable.astype(float).reshape(*[1] * (status.ndim - 1), -1)
 
 
 def _may_vary(case: Case, given: dict[str, Any]) -> np.ndarray:
@@ -153,7 +147,7 @@ def _may_vary(case: Case, given: dict[str, Any]) -> np.ndarray:
     if not given:
         return np.zeros(len(lines), bool)
     if "branch_status" in given:
-        return _closable(case)
+        return case.topology.closable
     concrete_taps_alone = given.keys() == {"tap"} and isinstance(given["tap"], np.ndarray)
     if concrete_taps_alone and np.isin(given["tap"][..., lines], (0, 1)).all():
         return topology.branch_on & ~lines

@@ -107,8 +107,7 @@ def after_opening(loops: Any, branch: Any) -> Any:
 
 
 def _switchable(case: Case, settings: Any, source: str) -> list[int]:
-    topology, names = case.topology, settings.switches.branches
-    live = topology.bus_on[topology.from_bus] & topology.bus_on[topology.to_bus]
+    live, names = case.topology.closable, settings.switches.branches
     if names == "all":
         return np.flatnonzero(live).tolist()
     place, labels = f"{source}: switches.branches", elements.branch_labels(case)

@@ -6,6 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxopf.powerflow.sums import UNROLLED
+
+GPU_SLACK = 6  # how far above the least degree a pivot's may be
+
 
 class Ordering(NamedTuple):
     """An elimination order and the blocks that it touches.
@@ -25,6 +29,14 @@ class Ordering(NamedTuple):
         kept = [pair for pair in self.slots if pair[0] == pair[1]]
         kept += [(pivot, bus) for pivot, near in self.neighbours.items() for bus in near]
         return self._replace(slots={pair: slot for slot, pair in enumerate(kept)})
+
+
+def order_for_lu(
+    unknown: np.ndarray, edges: np.ndarray, on_gpu: bool, first: Collection[int] = ()
+) -> Ordering:
+    """A CPU wants the least fill. A GPU wants few levels, with sums short enough to write out."""
+    slack, crowd = (GPU_SLACK, UNROLLED) if on_gpu else (0, len(unknown))
+    return order_buses(unknown, edges, slack, crowd, first)
 
 
 def order_buses(
