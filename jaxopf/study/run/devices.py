@@ -124,7 +124,7 @@ class Devices:
         leaves, structure = jax.tree.flatten(arguments)
         key = function, structure, tuple(map(np.shape, leaves))
         if key not in self._programs:
-            stored = program_cache.stored(function, arguments, self.platform)
+            stored = program_cache.stored(function, arguments, self.all[0])
             self._programs[key] = _program(stored, self.all)
         return self._programs[key]
 

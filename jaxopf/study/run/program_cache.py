@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import jax
 import platformdirs
+from jax.extend.backend import backends
 
 from jaxopf.fingerprint import software
 from jaxopf.grid.files import write_atomically
@@ -67,11 +68,13 @@ def remembered(name: str, arguments: Any, compute: Callable[[], Value]) -> Value
     return value
 
 
-def stored(function: Callable[..., Any], arguments: tuple, platform: str) -> Callable[..., Any]:
+def stored(function: Callable[..., Any], arguments: tuple, device: Any) -> Callable[..., Any]:
     """The function for one device and arguments of these shapes, as its stored trace if sound."""
     leaves, structure = jax.tree.flatten(arguments)
     if folder is None or not _is_installed(structure):
         return function
+    # A GPU calls its platform "gpu", but a trace is for "cuda" or "rocm".
+    platform = next(name for name, client in backends().items() if client is device.client)
 
     def trace() -> tuple[bytearray, Any]:
         results = []
@@ -81,7 +84,7 @@ def stored(function: Callable[..., Any], arguments: tuple, platform: str) -> Cal
             results.append(shape)
             return values
 
-        exported = jax.export.export(jax.jit(flat))(*leaves)
+        exported = jax.export.export(jax.jit(flat), platforms=[platform])(*leaves)
         return exported.serialize(), results[0]
 
     name = f"{function.__module__}.{function.__name__} on {platform}"

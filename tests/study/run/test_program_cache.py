@@ -30,7 +30,7 @@ def traces(tmp_path, monkeypatch):
         monkeypatch.setattr(program_cache, "_programs", {})
         fingerprint.software.cache_clear()
         seen.clear()
-        assert (program_cache.stored(doubled, (x,), "cpu")(x)["twice"] == 2 * x).all()
+        assert (program_cache.stored(doubled, (x,), jax.devices()[0])(x)["twice"] == 2 * x).all()
         return bool(seen)
 
     assert [call(), call()] == [True, False]
@@ -79,7 +79,7 @@ def test_an_edited_class_of_the_same_name_gives_its_own_answer(traces):
             def scale(self, factor=factor):
                 return factor
 
-        assert (program_cache.stored(scaled, (Mine(), X), "cpu")(Mine(), X) == factor).all()
+        assert (program_cache.stored(scaled, (Mine(), X), jax.devices()[0])(Mine(), X) == factor).all()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder the Linux way")
