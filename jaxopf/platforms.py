@@ -1,6 +1,5 @@
 """Which of JAX's devices the work goes to, how it is compiled, and whether a GPU is sound."""
 
-import contextlib
 import functools
 import warnings
 from collections.abc import Callable
@@ -11,6 +10,7 @@ import jaxlib
 import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxopf.cpu_options import sound_options
 from jaxopf.errors import InputError
 
 WITHOUT_FLOAT64 = ("tpu", "metal")
@@ -18,14 +18,6 @@ GPUS = ("gpu", "cuda", "rocm")
 # Two sound power flows may stop an iteration apart, at a mismatch of up to 1e-8 p.u. in each bus.
 RELATIVE, ABSOLUTE = 1e-5, 1e-4
 
-# For our own programs on a CPU, and not for the user's process.
-CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    # At level 3, LLVM unrolls a loop over few lanes into scalar code before it can vectorise it.
-    "xla_backend_optimization_level": 2,
-    # The older emitters, while XLA has them, compile in 0.6 of the time and run as fast.
-    "xla_cpu_use_fusion_emitters": False,
-}
 # Within a single kernel jaxlib 0.11.1, and no other release, visits every row of an array to write
 # one, if the write is in a fusion. `loops.put` can keep it bare if the pass that wraps every
 # operation in a fusion is off, but without that pass XLA cannot compile a scatter.
@@ -50,8 +42,10 @@ def default_platform() -> str:
 @functools.cache
 def compiled(function: Callable[..., Any], platform: str, scatter_free: bool = False) -> Any:
     """`jax.jit` with our compiler options, which a function inside another's `jit` cannot have."""
-    options = _known_cpu_options() if platform == "cpu" else None
-    if not (options and SLOW_FUSED_WRITES):
+    if platform != "cpu":
+        return jax.jit(function)
+    options = sound_options()
+    if not SLOW_FUSED_WRITES:
         return jax.jit(function, compiler_options=options)
     if not scatter_free:
         # Only LLVM's level 3 mends most of those writes. At level 2 a search is 80 times as slow.
@@ -65,19 +59,6 @@ def compiled(function: Callable[..., Any], platform: str, scatter_free: bool = F
             return function(*arguments)
 
     return jax.jit(bare, compiler_options=options | {"xla_disable_hlo_passes": "fusion-wrapper"})
-
-
-@functools.cache
-def _known_cpu_options() -> dict[str, Any]:
-    """They change speed alone, so an XLA that has dropped one goes without."""
-    known = {}
-    with jax.default_device(_cpu()):
-        nothing = jax.jit(lambda: None).lower()
-        for name, value in CPU_OPTIONS.items():
-            with contextlib.suppress(jax.errors.JaxRuntimeError):
-                nothing.compile(compiler_options={name: value})
-                known[name] = value
-    return known
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:

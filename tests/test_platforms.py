@@ -99,12 +99,12 @@ def test_with_neither_float64_nor_a_cpu_the_remedy_is_named(monkeypatch):
 
 @pytest.mark.parametrize(
     ("scatter_free", "level", "without"),
-    [(False, 3, "small-while-loop-hoisting"), (True, 2, "fusion-wrapper")],
+    [(False, 3, "small-while-loop-hoisting"), (True, None, "fusion-wrapper")],
 )
 def test_slow_fused_writes_always_have_a_remedy(monkeypatch, scatter_free, level, without):
     monkeypatch.setattr(platforms, "SLOW_FUSED_WRITES", True)
-    monkeypatch.setattr(platforms, "_known_cpu_options", lambda: platforms.CPU_OPTIONS)
+    monkeypatch.setattr(platforms, "sound_options", dict)
     monkeypatch.setattr(jax, "jit", lambda function, compiler_options: compiler_options)
     options = platforms.compiled.__wrapped__(abs, "cpu", scatter_free)
-    assert options["xla_backend_optimization_level"] == level
+    assert options.get("xla_backend_optimization_level") == level
     assert options["xla_disable_hlo_passes"] == without
