@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.platforms import check_first_use, compiled, default_device
+from jaxopf.powerflow.lanes import batch_size
 from jaxopf.powerflow.threads import in_background, thread_count
 
 CHUNK_BYTES = 2**25  # of inputs and outputs in one call on a CPU
@@ -115,7 +116,7 @@ def call_batched(
 def _chunk_size(count: int, shared: Any, size: int | None) -> int:
     """One of few sizes, so that batches of any length compile few programs."""
     if shared.on_gpu:
-        return min(shared.tile, 1 << (count - 1).bit_length())
+        return batch_size(count, shared.tile)
     if count <= SINGLY:
         return 1
     if size is None:

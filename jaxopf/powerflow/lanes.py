@@ -21,6 +21,11 @@ def tile_width(lanes: int, widest: int) -> int:
     return max(NARROWEST, VECTOR * math.ceil(even / VECTOR))
 
 
+def batch_size(count: int, most: int) -> int:
+    """For a GPU: a power of two, so that few programs are compiled and under half is padding."""
+    return min(most, 1 << (count - 1).bit_length())
+
+
 def lanes_last(tree: Any) -> Any:
     return jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, -1), tree)
 

@@ -26,7 +26,8 @@ from jaxopf.powerflow import PowerFlow
 from jaxopf.powerflow.result import branch_columns
 from jaxopf.search.algorithm import Algorithm, Context
 from jaxopf.search.external.optimiser import External
-from jaxopf.search.external.turns import Replication, borrowed_generators
+from jaxopf.search.external.surroundings import Surroundings
+from jaxopf.search.external.turns import Replication
 from jaxopf.search.recording import Recorder
 from jaxopf.search.registry import name_of
 from jaxopf.search.tracing import algorithm_fingerprint
@@ -149,8 +150,9 @@ def _identify_optimiser(algorithm: External, controls: int) -> OwnCode:
 
 def _probed_asks(algorithm: External, controls: int) -> tuple[str, ...]:
     budget, asked = PROBED_STEPS * algorithm.population, list[float]()
-    with borrowed_generators():
-        optimiser = Replication(algorithm, np.tile([0.0, 1.0], (controls, 1)), budget, 0, None)
+    with Surroundings() as surroundings:
+        bounds = np.tile([0.0, 1.0], (controls, 1))
+        optimiser = Replication(algorithm, bounds, budget, 0, None, surroundings)
         while optimiser.asked is not None and len(asked) < budget:
             points = np.nan_to_num(optimiser.asked).clip(0, 1)
             asked += (points**2).mean(axis=1).tolist()

@@ -4,8 +4,11 @@
 
 import contextlib
 import functools
+import io
 import json
 import random
+import sys
+import warnings
 
 import jax
 import numpy as np
@@ -109,6 +112,36 @@ def test_seeds_repeat_whatever_runs_beside_and_the_callers_generators_are_untouc
     alone = jaxopf.solve(BOWL, External(optimiser=sampling, at_once=1), **SMALL)
     assert_array_equal(together.controls, alone.controls)
     assert len(set(together.objective)) == 3
+
+
+def test_what_one_sets_by_with_reaches_neither_the_others_nor_the_caller():
+    def settings():
+        names = "enable_x64", "default_device", "disable_jit", "transfer_guard_host_to_device"
+        return [getattr(jax.config, f"jax_{n}") for n in names], sys.stdout, warnings.filters[:]
+
+    met, kept = [], []
+
+    def particular(objective, bounds, budget, seed):
+        met.append(settings())
+        rng = np.random.default_rng(seed)
+        with (
+            jax.enable_x64(False),
+            jax.default_device("cpu"),
+            jax.disable_jit(),
+            jax.transfer_guard("disallow"),
+            contextlib.redirect_stdout(io.StringIO()),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            own = settings()
+            while True:
+                objective(rng.uniform(-6, 6, 3))
+                kept.append(settings() == own)
+
+    before = settings()
+    result = jaxopf.solve(BOWL, particular, **SMALL)
+    assert settings() == before
+    assert met[0] == met[1] == met[2] and kept == [True] * 390
+    assert_array_equal(result.objective, jaxopf.solve(BOWL, logging_to({}), **SMALL).objective)
 
 
 @pytest.mark.parametrize("error", [ZeroDivisionError("no"), SystemExit(1)])

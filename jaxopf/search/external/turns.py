@@ -7,7 +7,6 @@ import contextlib
 import itertools
 import random
 import traceback
-from collections.abc import Iterator
 from typing import Any
 
 import greenlet
@@ -16,6 +15,7 @@ from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 from jaxopf.errors import InputError
 from jaxopf.search.external.optimiser import External
+from jaxopf.search.external.surroundings import Surroundings, differences, settings
 
 # Those that caught `Spent` and went on. Collecting one would only set it running again.
 _abandoned: list[greenlet.greenlet] = []
@@ -26,7 +26,9 @@ class Spent(BaseException):
 
 
 class Replication:
-    """One run of an optimiser, with global random generators of its own.
+    """One run of an optimiser, with global random generators and settings of its own.
+
+    It takes its turns only within its `surroundings`.
 
     Attributes:
         asked: The points that it is waiting for; None once it has ended.
@@ -34,7 +36,13 @@ class Replication:
     """
 
     def __init__(
-        self, algorithm: External, bounds: np.ndarray, budget: int, seed: int, start: Any
+        self,
+        algorithm: External,
+        bounds: np.ndarray,
+        budget: int,
+        seed: int,
+        start: Any,
+        surroundings: Surroundings,
     ) -> None:
         def run() -> None:
             np.random.seed(seed)  # noqa: NPY002
@@ -46,6 +54,8 @@ class Replication:
         self._size, self._stack = len(bounds), greenlet.greenlet(run)
         self._numpy: Any = np.random.MT19937(seed)
         self._python_seeds = itertools.count(seed << 64)
+        self._surroundings = surroundings
+        self._settings: dict[int, Any] = {}  # those that it has changed
         self._turn(self._stack.switch)
 
     def tell(self, values: np.ndarray) -> None:
@@ -63,10 +73,15 @@ class Replication:
     def _turn(self, resume: Any, *given: Any) -> None:
         set_bit_generator(self._numpy)
         random.seed(next(self._python_seeds))  # keeping its state would double a turn's time
+        outside = settings()
+        self._surroundings.set(self._settings)
         try:
             self.asked = resume(*given)
         except (Exception, SystemExit) as error:
             self.asked, self.error = None, _described(error)
+        finally:
+            self._settings = differences(outside, settings())
+            self._surroundings.set({place: outside[place] for place in self._settings})
         self._numpy = get_bit_generator()
 
     def _objective(self, points: Any) -> Any:
@@ -83,19 +98,6 @@ class Replication:
         assert self._stack.parent is not None
         values = self._stack.parent.switch(np.atleast_2d(batch))
         return values if batch.ndim == 2 else float(values[0])
-
-
-@contextlib.contextmanager
-def borrowed_generators() -> Iterator[None]:
-    """Gives NumPy's and Python's global generators back as they were, after some turns."""
-    generator, python = get_bit_generator(), random.getstate()
-    state = np.random.get_state(legacy=False)  # noqa: NPY002
-    try:
-        yield
-    finally:
-        set_bit_generator(generator)
-        np.random.set_state(state)  # noqa: NPY002
-        random.setstate(python)
 
 
 def _described(error: BaseException) -> str:

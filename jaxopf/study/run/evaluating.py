@@ -1,5 +1,6 @@
 """Evaluates points outside the search loop, with one program for a problem."""
 
+import math
 from typing import Any
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 from jaxopf.feasibility import ACCEPTED, FEASIBLE
 from jaxopf.opf.totals import Subproblem
 from jaxopf.platforms import check_first_use
+from jaxopf.powerflow.lanes import batch_size
 from jaxopf.study.balanced import balanced_point
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
@@ -24,7 +26,8 @@ STORED = ("objective", "violation", "figures", "controls", "gen_p")  # of a sear
 class Evaluator:
     """Its program takes a fixed number of rows, each a point with its subproblem.
 
-    So first populations, best points and polished points all share it, whatever the algorithm.
+    So first populations, best points and polished points all share it, whatever the algorithm. On
+    a GPU that number follows the size of the stage's block.
     """
 
     def __init__(self, study: Study, devices: Devices, cpu_lanes: int | None = None) -> None:
@@ -34,18 +37,31 @@ class Evaluator:
         self.model = devices.replicate(model)
         lanes = CPU_TILES * model.tile if cpu_lanes is None else min(cpu_lanes, model.tile)
         lanes = min(model.tile, MOST_LANES) if model.on_gpu else lanes
-        self.rows = max(1, lanes // model.lanes)  # on each device
+        self._most = max(1, lanes // model.lanes)  # rows on each device
+        self._prepared = 0
 
     def __call__(
         self, subproblem: Subproblem, points: np.ndarray, names: tuple[str, ...] = STORED
     ) -> Records:
         """The named values of each row, from `STORED`, "total_violation" and "voltage"."""
         rows = jax.device_get((subproblem, points))
-        return self.devices.run_rows(_evaluate, self.model, rows, self.rows, names)
+        at_once = self._prepared or self.rows_for(len(points))
+        return self.devices.run_rows(_evaluate, self.model, rows, at_once, names)
 
-    def program(self) -> Any:
-        """Its traced program."""
-        searches = np.zeros(self.rows * len(self.devices), int)
+    def rows_for(self, count: int) -> int:
+        """How many rows each device takes at a time, of calls with so many."""
+        if not self.model.on_gpu:
+            return self._most
+        return batch_size(math.ceil(count / len(self.devices)), self._most)
+
+    def prepare(self, count: int) -> Any:
+        """Traces the program for calls of about so many rows, which all later calls then share."""
+        self._prepared = self.rows_for(count)
+        return self.program(self._prepared)
+
+    def program(self, rows: int) -> Any:
+        """The traced program for so many rows on each device."""
+        searches = np.zeros(rows * len(self.devices), int)
         points = np.zeros((len(searches), size_of(self.model)))
         return self.devices.trace(_evaluate, self.model, (self.study.subproblem(searches), points))
 

@@ -13,7 +13,8 @@ from jaxopf.opf.totals import Subproblem
 from jaxopf.search import driver
 from jaxopf.search.external.account import Account
 from jaxopf.search.external.optimiser import External
-from jaxopf.search.external.turns import Replication, borrowed_generators
+from jaxopf.search.external.surroundings import Surroundings
+from jaxopf.search.external.turns import Replication
 from jaxopf.study.plan import ERROR_BYTES, Records, Study
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.run.evaluating import STORED, Evaluator
@@ -45,6 +46,8 @@ class ExternalSearch:
         self.algorithms = [each for each in study.algorithms if isinstance(each, External)]
         self.evaluator = Evaluator(study, self.devices, LANES)
         self.block, self.most_steps = self.algorithms[0].at_once, study.evaluations
+        self._surroundings = Surroundings()
+        self._program = functools.cache(lambda rows: self.evaluator.program(rows).lower().compile())
         seen = landscape(self.evaluator.model)
         self.landscape = seen._replace(
             lower=np.asarray(seen.lower),
@@ -58,7 +61,7 @@ class ExternalSearch:
         return searches
 
     def programs(self, searches: np.ndarray) -> Iterator[Any]:
-        yield self.evaluator.program()
+        yield self.evaluator.prepare(len(searches))
 
     def begin(self, searches: np.ndarray) -> list[Running]:
         study, state = self.study, []
@@ -67,17 +70,19 @@ class ExternalSearch:
         seeds = (np.asarray(jax.random.key_data(keys))[:, -1] % MOST_SEED).tolist()
         bounds = np.stack([self.landscape.lower, self.landscape.upper], axis=1)
         starts = study.start_of(searches)
-        with borrowed_generators():
+        with self._surroundings:
             for k, number in enumerate(searches.tolist()):
                 algorithm = self.algorithms[variant[k]]
                 start = None if starts is None else starts[k]
-                optimiser = Replication(algorithm, bounds, study.evaluations, seeds[k], start)
+                optimiser = Replication(
+                    algorithm, bounds, study.evaluations, seeds[k], start, self._surroundings
+                )
                 account = Account(algorithm, self.landscape, study.evaluations)
                 state.append(Running(number, optimiser, account))
         return state
 
     def advance(self, searches: np.ndarray, state: list[Running], begin: int, end: int) -> Any:
-        with borrowed_generators():
+        with self._surroundings:
             for _ in range(begin, end):
                 waiting = [each for each in state if each.optimiser.asked is not None]
                 if not waiting:
@@ -126,17 +131,13 @@ class ExternalSearch:
             if not account.left:
                 optimiser.stop()
 
-    @functools.cached_property
-    def _program(self) -> Any:
-        return self.evaluator.program().lower().compile()
-
     def _evaluated(self, subproblem: Subproblem, points: np.ndarray) -> np.ndarray:
         """The `ENTERED` values of each row. The evaluator's own call would double a step's time."""
-        count, rows, found = len(points), self.evaluator.rows, []
+        count, rows, found = len(points), self.evaluator.rows_for(len(points)), []
         for first in range(0, count, rows):
             chunk = np.minimum(np.arange(first, first + rows), count - 1)
             given = jax.tree.map(operator.itemgetter(chunk), (subproblem, points))
-            found.append(self._program(self.evaluator.model, given))
+            found.append(self._program(rows)(self.evaluator.model, given))
         return np.hstack([[np.asarray(each[name]) for name in ENTERED] for each in found]).T[:count]
 
     def _warn_of(self, errors: list[str], searches: np.ndarray) -> None:

@@ -109,6 +109,7 @@ def _gathered(array: np.ndarray) -> np.ndarray:
         return np.asarray(multihost_utils.process_allgather(rows, tiled=True))
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         raise StudyError(
-            "Another process of this study has stopped. Run the same command again; with --out "
-            "it goes on from the last checkpoint."
+            "Another process of this study has stopped, or cannot be reached. Run the same command "
+            "again; with --out it goes on from the last checkpoint. JAX said: "
+            f"{' '.join(str(error).split()):.300}"
         ) from error

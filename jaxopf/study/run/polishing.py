@@ -94,7 +94,7 @@ class Polish:
         searches = (inputs[1], first.out_info)
         yield self.devices.trace(_advance, (self.shared, np.int64(0)), searches)
         yield self.devices.trace(_polished, self.shared, searches)
-        yield self.evaluator.program()
+        yield self.evaluator.prepare(len(inputs[1].point))
 
     def begin(self, inputs: tuple[np.ndarray, Starts]) -> lagrangian.State:
         return self.devices.run(_begin, self.shared, inputs[1])

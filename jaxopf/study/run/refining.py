@@ -16,6 +16,7 @@ from jaxopf.classical.interior import minimise
 from jaxopf.classical.trials import trials_of
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.opf.totals import Subproblem
+from jaxopf.powerflow.lanes import batch_size
 from jaxopf.study.balanced import balanced_controls
 from jaxopf.study.plan import Records, Study
 from jaxopf.study.run.devices import Devices
@@ -58,7 +59,7 @@ class Refinement:
         self.evaluator = Evaluator(study, devices)
         self.trials = trials_of(study.problem, devices.platform)
         self.space = devices.replicate(self.trials.space)
-        self.width = min(self.space.tile, MOST_GPU_LANES)
+        self.width = self.widest = min(self.space.tile, MOST_GPU_LANES)
         controls = study.problem.controls
         self.is_choice = np.array([bool(each.sites) for each in controls])
         self.is_discrete = np.array([each.step > 0 for each in controls])
@@ -70,11 +71,15 @@ class Refinement:
         return np.minimum(searches, self.study.searches - 1)
 
     def programs(self, searches: np.ndarray) -> Iterator[Any]:
-        count, trials = self.width * len(self.devices), self.trials
-        start = Start(trials.box.lower, trials.level, np.zeros_like(trials.cell_counts))
+        trials, devices = self.trials, len(self.devices)
+        start = Start(trials.box.lower, trials.level, trials.cell_counts // 2)
+        if self.space.on_gpu:  # as wide as a round of this block needs
+            each = max(FIRST_STARTS, len(list(self._neighbours(start))))
+            self.width = batch_size(len(searches) // devices * each, self.widest)
+        count = self.width * devices
         lanes = self._lanes(np.zeros(count, int), [start] * count)
         yield self.devices.trace(_local_minimum, self.space, lanes)
-        yield self.evaluator.program()
+        yield self.evaluator.prepare(count)
 
     def begin(self, searches: np.ndarray) -> Progress:
         best = {name: self.searched[name][searches] for name in STORED}

@@ -25,6 +25,8 @@ from jaxopf.study.store.checkpoints import Checkpoints, Running, restored
 
 CHUNK_SECONDS = 0.25  # a chunk grows until it takes this long
 CHECKPOINT_SECONDS = 10.0  # between checkpoints of a block that is still running
+CHEAP_CHECKPOINT = 0.25  # seconds; one that takes n times as long is made n times as seldom
+ASSUMED_WRITE_RATE = 50e6  # bytes a second, until a checkpoint has been timed
 POLL_SECONDS = 0.2
 LARGEST_BLOCK = 2**16  # searches that are tried on a GPU; far more than keep it busy
 USABLE_MEMORY = 0.75  # of a GPU's, for one program; the rest is for fragmentation and other arrays
@@ -162,14 +164,17 @@ class _Run:
         def running() -> Running:
             return Running.of(group.searches, state, step, seconds()).at(group.kept)
 
+        keeps = self.checkpoints.folder is not None and not stage.in_python
+        cost = keeps and sum(x.nbytes for x in jax.tree.leaves(state)) / ASSUMED_WRITE_RATE
         try:
             while (progress := stage.progress(state, step)) < 1 and step < stage.most_steps:
                 self.partial[first] = progress * len(searches)
-                stopping = self.stop.is_set()
-                due = stopping or time.perf_counter() - saved > CHECKPOINT_SECONDS
-                if due and not stage.in_python:
+                stopping, now = self.stop.is_set(), time.perf_counter()
+                due = now - saved > CHECKPOINT_SECONDS * max(1, cost / CHEAP_CHECKPOINT)
+                if keeps and (stopping or due):
                     self.checkpoints.save_running(stage.name, running())
                     saved = time.perf_counter()
+                    cost = saved - now
                 if stopping:
                     return
                 state, step = self._next_chunk(inputs, state, step)

@@ -84,7 +84,7 @@ class Search:
         yield first
         shared = (self.shared, np.int64(0), np.int64(0))
         yield self.devices.trace(_advance, shared, (inputs, first.out_info[1]))
-        yield self.evaluator.program()
+        yield self.evaluator.prepare(len(inputs.replication) * inputs.algorithm.population)
 
     def begin(self, inputs: Searches) -> driver.State:
         """One program draws the first population and, given its values, makes the first state."""
@@ -121,7 +121,8 @@ class Search:
     def progress(self, state: driver.State, step: int) -> float:
         shares = np.asarray(state.evaluations) / self.study.evaluations
         if self.study.target is not None:
-            shares[driver.reached(jax.device_get(state.best), self.study.target)] = 1
+            best = jax.device_get(state.best._replace(point=None))
+            shares[driver.reached(best, self.study.target)] = 1
         return shares.min()
 
     def finish(self, inputs: Searches, state: driver.State) -> Records:

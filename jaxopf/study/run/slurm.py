@@ -1,7 +1,10 @@
 """Reads from SLURM's variables whether this is one of several tasks, and which GPUs are its own."""
 
+import importlib.metadata
 import os
 import re
+
+from jaxopf.errors import InputError
 
 
 def under_srun() -> bool:
@@ -14,17 +17,32 @@ def task_gpus() -> list[int] | None:
 
     JAX would take only the one whose place is the task's number on its node. That leaves the rest
     idle, and does not exist where SLURM shows each task only its own.
+
+    Raises:
+        InputError: Two tasks would get one GPU, which NVIDIA's collectives refuse.
     """
     listed = os.environ.get("CUDA_VISIBLE_DEVICES") or os.environ.get("ROCR_VISIBLE_DEVICES")
     if not listed or os.environ.get("JAX_LOCAL_DEVICE_IDS"):
         return None
     visible = list(range(len(listed.split(","))))
     bound = len(visible) == _number("SLURM_GPUS_PER_TASK")
-    if bound or len(visible) < _number("SLURM_GPUS_ON_NODE"):
+    task, tasks = _number("SLURM_LOCALID"), _tasks_on_node()
+    gpus = max(len(visible), _number("SLURM_GPUS_ON_NODE"))
+    if not bound and (sharing := max(tasks, task + 1)) > gpus and _would_use_gpus():
+        raise InputError(
+            f"{sharing} tasks on this node would share {gpus} GPU{'s' * (gpus > 1)}, and each "
+            f"needs its own. Use srun --ntasks-per-node={gpus}, or set JAX_PLATFORMS=cpu."
+        )
+    if bound or len(visible) < gpus:
         return visible
     # The tasks of this node all see the same GPUs, and deal them out.
-    task, tasks = _number("SLURM_LOCALID"), _tasks_on_node()
     return visible[task % len(visible) :: tasks or len(visible)]
+
+
+def _would_use_gpus() -> bool:
+    """Asking JAX would start it, before its devices are chosen."""
+    on_cpu = os.environ.get("JAX_PLATFORMS", "").partition(",")[0] == "cpu"
+    return not on_cpu and bool(importlib.metadata.entry_points(group="jax_plugins"))
 
 
 def _tasks_on_node() -> int:

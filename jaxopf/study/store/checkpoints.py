@@ -39,7 +39,7 @@ class Running(NamedTuple):
         """The searches in these places, with their share of the time."""
         count = len(self.searches)
         arrays = {
-            name: np.concatenate(x.reshape(count, len(x) // count, *x.shape[1:])[places])
+            name: x[np.arange(len(x)).reshape(count, -1)[places].ravel()]
             for name, x in self.arrays.items()
         }
         return Running(self.searches[places], arrays, self.step, self.seconds * len(places) / count)

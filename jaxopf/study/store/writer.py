@@ -21,7 +21,8 @@ from jaxopf.study.run import hosts
 from jaxopf.study.store import archive
 
 LOCK_FILE = ".jaxopf.lock"
-NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
+ENOTSUPP = 524  # the Linux kernel's own, which Cray's file systems let out
+NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL, ENOTSUPP)
 
 
 class Writer(contextlib.ExitStack):

@@ -1,3 +1,4 @@
+import importlib.metadata
 import os
 import socket
 
@@ -81,7 +82,7 @@ def test_slurm_is_joined_under_srun_alone(monkeypatch):
         ("2,3", {"GPUS_PER_TASK": "a100:2"}, [[0, 1], [0, 1]]),
         ("0,1", {"GPUS_ON_NODE": "4"}, [[0, 1], [0, 1]]),
         ("0,1,2,3", {"GPUS_PER_TASK": "2"}, [[0, 2], [1, 3]]),  # with --gpu-bind=none
-        ("GPU-8f6e", {}, [[0], [0]]),
+        ("GPU-8f6e", {"GPUS_PER_TASK": "1"}, [[0], [0]]),
         ("0,1,2,3", {"STEP_TASKS_PER_NODE": ""}, [[0], [1]]),
         ("", {}, [None, None]),
     ],
@@ -98,6 +99,22 @@ def test_each_task_takes_all_the_gpus_that_are_its_own(monkeypatch, visible, var
     environment["JAX_LOCAL_DEVICE_IDS"] = "1"  # which JAX reads if it is given none
     hosts.join(None, None, None)
     assert [call["local_device_ids"] for call in calls] == [*expected, None]
+
+
+@pytest.mark.parametrize("on_node", ["", "1"])
+def test_tasks_that_would_share_a_gpu_are_refused(monkeypatch, on_node):
+    calls = []
+    monkeypatch.setattr(jax.distributed, "initialize", lambda *a, **k: calls.append(k))
+    monkeypatch.setattr(importlib.metadata, "entry_points", lambda group: ["xla_cuda12"])
+    slurm = {"STEP_NUM_TASKS": "2", "STEP_TASKS_PER_NODE": "2", "GPUS_ON_NODE": on_node}
+    environment = {f"SLURM_{name}": value for name, value in slurm.items()}
+    monkeypatch.setattr(os, "environ", environment | {"CUDA_VISIBLE_DEVICES": "GPU-8f6e"})
+    with pytest.raises(jaxopf.InputError, match=r"2 tasks .* share 1 GPU,.*ntasks-per-node=1"):
+        hosts.join(None, None, None)
+    assert calls == []
+    monkeypatch.setitem(os.environ, "JAX_PLATFORMS", "cpu")
+    hosts.join(None, None, None)
+    assert len(calls) == 1
 
 
 @pytest.mark.parametrize(

@@ -84,7 +84,7 @@ def test_the_first_host_holds_a_shared_folder_for_the_others(tmp_path, monkeypat
         assert sorted(path.name for path in tmp_path.iterdir()) == [LOCK_FILE, "note"]
 
 
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, 524])
 def test_without_locks_the_same_machine_is_still_kept_out(tmp_path, monkeypatch, code):
     fcntl, folder = pytest.importorskip("fcntl"), tmp_path / "drive"
     flock = fcntl.flock
