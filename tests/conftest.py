@@ -47,6 +47,12 @@ def environment():
     return {k: v for k, v in os.environ.items() if not k.startswith(("SLURM_", "JAXOPF_"))}
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and jax.default_backend() != "gpu":
+        assert "EMULATED_GPUS" not in os.environ, "JAX does not find the emulated GPU."
+        pytest.skip("JAX finds no GPU. Run under tests/gpu/emulator/emulated-gpu.")
+
+
 def pytest_configure(config):
     """Workers and child processes share compiled programs, in a cache of this run's own."""
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
@@ -54,4 +60,5 @@ def pytest_configure(config):
         config.add_cleanup(folder.cleanup)
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # they share a GPU too
     gc.set_threshold(COLLECT_EVERY)

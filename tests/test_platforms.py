@@ -1,17 +1,14 @@
-"""The CPU stands in for a GPU, and a plain object for a device without float64."""
+"""A plain object stands in for a device without float64."""
 
 import types
 
 import jax
-import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
 import jaxopf
 from jaxopf import platforms
-from jaxopf.powerflow import eager
 from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.evaluating import Evaluator
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 FUEL = jaxopf.load_problem("ieee30-fuel")
@@ -22,49 +19,6 @@ USES = {
     "solve": lambda: jaxopf.solve(FUEL, **SMALL).objective,
 }
 each_use = pytest.mark.parametrize("use", USES.values(), ids=USES)
-
-
-@pytest.fixture
-def gpu(monkeypatch):
-    monkeypatch.setattr(platforms, "GPUS", ("cpu",))
-    monkeypatch.setattr(platforms, "_checked", set())
-
-
-def spoil_first_batch(monkeypatch, factor):
-    factors = [factor]
-
-    def spoilt(function):
-        def call(*arguments):
-            by = factors.pop() if factors else 1
-            return jax.tree.map(lambda x: x * by if x.dtype == float else x, function(*arguments))
-
-        return call
-
-    monkeypatch.setattr(eager, "_in_chunks", spoilt(eager._in_chunks))
-    monkeypatch.setattr(Evaluator, "__call__", spoilt(Evaluator.__call__))
-
-
-@each_use
-def test_a_gpu_that_differs_by_rounding_passes_in_silence(gpu, monkeypatch, use):
-    spoil_first_batch(monkeypatch, 1 + 1e-9)
-    use()
-    assert len(platforms._checked) == 1
-
-
-@each_use
-@pytest.mark.parametrize("factor", [1.001, np.nan])
-def test_a_gpu_that_differs_is_reported_once(gpu, monkeypatch, use, factor):
-    spoil_first_batch(monkeypatch, factor)
-    with pytest.warns(RuntimeWarning, match=r"and the CPU give different results.* against \S"):
-        use()
-    monkeypatch.setattr(platforms, "_first_difference", lambda *_: pytest.fail("checked again"))
-    use()
-
-
-def test_without_a_cpu_the_gpu_is_said_to_be_unchecked(gpu, monkeypatch):
-    monkeypatch.setattr(platforms, "_cpu", lambda: None)
-    with pytest.warns(RuntimeWarning, match="not checked against the CPU"):
-        USES["power_flow"]()
 
 
 def default_to(monkeypatch, platform):

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxopf.powerflow.blocks import Block, Pair, pattern, times, times_conjugate
 from jaxopf.powerflow.network import Network
 from jaxopf.powerflow.rows import each_row
-from jaxopf.powerflow.sums import Sum, take
+from jaxopf.powerflow.sums import Sum, spread, take
 
 
 def injection(network: Network, varying: Pair, voltage: Pair, into: Pair) -> Pair:
@@ -43,17 +44,11 @@ def jacobian(network: Network, varying: Pair, voltage: Pair, power: Pair, into: 
         array.astype(into.dtype) for array in (network.slot_admittance, varying, voltage, power)
     )
 
+    if network.on_gpu:
+        return _jacobian_on_gpu(network, admittance, varying, voltage, power)
+
     active, reactive = power[:, :1, None], power[:, 1:, None]
     own = active * pattern(into, 0, 1, 1, 0) + reactive * pattern(into, -1, 0, 0, 1)
-    if network.on_gpu:  # where each update in place would be a launch of its own
-        admittance = network.varying.jacobian.subtract(
-            admittance, lambda entry, *_: -entry, varying, voltage, voltage
-        )
-        near, far = (take(voltage, buses) for buses in network.slot_buses)
-        flow = times_conjugate(near, times(admittance, far))
-        p, q = flow[:, :1, None], flow[:, 1:, None]
-        matrix = p * pattern(into, 0, 1, -1, 0) + q * pattern(into, 1, 0, 0, 1)
-        return matrix + jnp.pad(own, [(0, len(matrix) - len(own)), (0, 0), (0, 0), (0, 0)])
 
     def block(admittance: Pair, row: Array, column: Array) -> Block:
         return _coupling(admittance, take(voltage, row), take(voltage, column))
@@ -61,6 +56,28 @@ def jacobian(network: Network, varying: Pair, voltage: Pair, power: Pair, into: 
     matrix = each_row(False, block, into, admittance, *network.slot_buses)
     matrix = matrix.at[: len(own)].set(matrix[: len(own)] + own)
     return network.varying.jacobian.subtract(matrix, _coupling, -varying, voltage, voltage)
+
+
+def _jacobian_on_gpu(
+    network: Network, admittance: Pair, varying: Pair, voltage: Pair, power: Pair
+) -> Block:
+    """One expression, since each update in place would be a launch of its own."""
+    admittance = network.varying.jacobian.subtract(
+        admittance, lambda entry, *_: -entry, varying, voltage, voltage
+    )
+
+    def parts(z: Pair, buses: Array) -> list[Block]:
+        return [spread(z[:, k, None, None], buses, (2, 2, z.shape[-1])) for k in (0, 1)]
+
+    near, far = network.slot_buses
+    (e, f), (far_e, far_f) = parts(voltage, near), parts(voltage, far)
+    real, imaginary = e * far_e + f * far_f, f * far_e - e * far_f
+    g, b = admittance[:, :1, None], admittance[:, 1:, None]
+    p, q = g * real + b * imaginary, g * imaginary - b * real
+    active, reactive = parts(power, near)
+    own = active * pattern(p, 0, 1, 1, 0) + reactive * pattern(p, -1, 0, 0, 1)
+    diagonal = (np.arange(len(own)) < len(power))[:, None, None, None]
+    return p * pattern(p, 0, 1, -1, 0) + q * pattern(p, 1, 0, 0, 1) + jnp.where(diagonal, own, 0)
 
 
 def _coupling(admittance: Pair, near: Pair, far: Pair) -> Block:

@@ -34,6 +34,15 @@ def take(array: Array, index: Array) -> Array:
     return _gather(index, array)
 
 
+def spread(part: Array, index: Array, shape: tuple[int, ...]) -> Array:
+    """`take(part, index)`, with each row broadcast to a shape. It lets a GPU's kernels fuse.
+
+    XLA would do arithmetic before a broadcast that follows the gather. From some thousands of lanes
+    it then stores that result, at the price of a launch, so as not to compute it for each copy.
+    """
+    return take(jnp.broadcast_to(part, (len(part), *shape)), index)
+
+
 def _gather(index: Array, array: Array) -> Array:
     return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 

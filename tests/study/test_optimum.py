@@ -255,10 +255,3 @@ def test_a_fuel_that_ends_at_pmin_does_not_price_the_range_above_it():
 def test_a_search_that_beats_the_optimum_is_pointed_out():
     with pytest.warns(RuntimeWarning, match="only a local optimum"):
         with_optimum(made_up([790, 801]), jaxopf.optimum(FUEL))
-
-
-@slow
-def test_the_gpu_form_gives_the_same(monkeypatch):
-    problem = jaxopf.load_problem({"case": "case9", "shunts": [{"buses": [5], "min": 0, "max": 9}]})
-    monkeypatch.setattr(module, "default_platform", lambda: "gpu")
-    assert_allclose(jaxopf.optimum(problem).objective, ipopt.optimum(problem)[0], rtol=1e-7)

@@ -7,7 +7,6 @@ import jaxopf
 from jaxopf.check.states import dispatched_case
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.opf.problem import model_of
-from jaxopf.opf.totals import Subproblem, evaluate_candidates
 from jaxopf.study.plan import plan
 from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.run import searching
@@ -152,12 +151,3 @@ def test_the_search_step_lowers_for_cuda_without_callbacks_or_colliding_scatters
     scatters = [line for line in text.splitlines() if '"stablehlo.scatter"' in line]
     assert scatters
     assert all("unique_indices = true" in line for line in scatters)
-
-
-@pytest.mark.slow
-def test_the_gpu_form_scores_like_the_cpu_form(float64):
-    points = np.random.default_rng(0).uniform(FUEL.lower, FUEL.upper, (6, 24))
-    found, _ = jax.jit(evaluate_candidates)(model_of(FUEL, "gpu"), Subproblem(np.int32(0)), points)
-    expected = FUEL.evaluate(points)
-    assert_allclose(found.objective, expected.objective, rtol=1e-8)
-    assert_allclose(found.violation, expected.violation, atol=1e-7)

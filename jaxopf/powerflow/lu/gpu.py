@@ -19,7 +19,7 @@ from jaxtyping import Bool, Integer
 from jaxopf.powerflow.blocks import Block, Pair, apply, multiply, pair, pattern
 from jaxopf.powerflow.lu import cofactors
 from jaxopf.powerflow.lu.ordering import Ordering
-from jaxopf.powerflow.sums import Grouped, take
+from jaxopf.powerflow.sums import Grouped, spread, take
 
 # The last buses are eliminated from each other's rows too (Gauss-Jordan). That fills their block,
 # and spares a launch of back substitution for each of their many narrow levels.
@@ -88,7 +88,8 @@ class LevelLU:
         """Solves one system; `both` masks the buses that have two unknowns."""
         # A bus that holds its voltage has the equation Δ|V| = 0 in place of its reactive one.
         own = (np.arange(len(matrix)) < len(both))[:, None, None, None]
-        held = ~take(both, self.rows)[:, None, None] & (pattern(matrix, 0, 0, 1, 1) > 0)
+        held = ~spread(both[:, None, None], self.rows, matrix.shape[1:])
+        held &= pattern(matrix, 0, 0, 1, 1) > 0
         matrix = jnp.where(held, own * pattern(matrix, 0, 0, 0, 1), matrix)
         right_side = jnp.where(pair(jnp.ones_like(both), both), right_side, 0)
         return self.solve_whole(matrix, right_side)[0]
@@ -119,29 +120,46 @@ def _in_one_kernel(parts: list[Array]) -> Array:
 
 def _reduce(reduction: Reduction, blocks: Block) -> Block:
     def term(left: Array, pivot: Array, right: Array) -> Block:
-        adjugate, determinant = _inverse(take(blocks, pivot))
-        product = multiply(take(blocks, left), multiply(adjugate, take(blocks, right)))
-        return product / determinant[..., None, None, :]
+        shape = blocks.shape[1:]
+        if shape[0] == 4:
+            adjugate, determinant = cofactors.adjugate(take(blocks, pivot))
+            product = multiply(take(blocks, left), multiply(adjugate, take(blocks, right)))
+            return product / determinant[..., None, None, :]
+        rows = (spread(blocks[:, k, None], right, shape) for k in (0, 1))
+        columns = (spread(blocks[:, :, k, None], left, shape) for k in (0, 1))
+        upper, lower, determinant = _cramer(blocks[:, :, :, None, None], pivot, *rows)
+        return (next(columns) * upper + next(columns) * lower) / determinant
 
     old = jnp.where(reduction.exists[:, None, None, None], take(blocks, reduction.terms.targets), 0)
     return old - reduction.terms.total(term) if reduction.terms.used.size else old
 
 
 def _substitute(substitution: Substitution, blocks: Block, solution: Pair) -> Pair:
-    terms, rest = substitution.terms, take(blocks, substitution.right)[:, :, 0]
-    if terms.used.size:
-        rest -= terms.total(lambda block, bus: apply(take(blocks, block), take(solution, bus)))
-    adjugate, determinant = _inverse(take(blocks, terms.targets))
-    return apply(adjugate, rest) / determinant[..., None, :]
+    terms, shape = substitution.terms, solution.shape[1:]
+
+    def rest(rows: slice) -> Array:
+        def term(block: Array, bus: Array) -> Array:
+            return sum(
+                spread(blocks[:, rows, k], block, shape) * spread(solution[:, k, None], bus, shape)
+                for k in range(shape[0])
+            )
+
+        right = spread(blocks[:, rows, 0], substitution.right, shape)
+        return right - terms.total(term) if terms.used.size else right
+
+    if shape[0] == 4:
+        adjugate, determinant = cofactors.adjugate(take(blocks, terms.targets))
+        return apply(adjugate, rest(slice(4))) / determinant[..., None, :]
+    sides = rest(slice(0, 1)), rest(slice(1, 2))
+    upper, lower, determinant = _cramer(blocks[:, :, :, None], terms.targets, *sides)
+    return jnp.where(pattern(solution, 1, 0) > 0, upper, lower) / determinant
 
 
-def _inverse(block: Block) -> tuple[Block, Array]:
-    """As adjugate and determinant: XLA gives a division its own kernel unless it comes last."""
-    if block.shape[-2] == 4:
-        return cofactors.adjugate(block)
-    a, b, c, d = (block[..., row, column, :] for row in (0, 1) for column in (0, 1))
-    adjugate = block[..., ::-1, ::-1, :].swapaxes(-2, -3) * pattern(block, 1, -1, -1, 1)
-    return adjugate, a * d - b * c
+def _cramer(blocks: Array, pivot: Array, first: Array, second: Array) -> tuple[Array, Array, Array]:
+    """Two numerators and the determinant: XLA gives a division its own kernel unless it is last."""
+    shape = first.shape[pivot.ndim :]
+    a, b, c, d = (spread(blocks[:, i, j], pivot, shape) for i in (0, 1) for j in (0, 1))
+    return d * first - b * second, a * second - c * first, a * d - b * c
 
 
 def _columns(places: Places) -> dict[int, list[int]]:

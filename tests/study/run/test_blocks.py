@@ -1,4 +1,4 @@
-"""Blocks of any size, on a CPU and on a stand-in for a GPU that has so much memory."""
+"""Blocks of any size."""
 
 import jax
 import numpy as np
@@ -7,11 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxopf
 from jaxopf.study.run import blocks, runner
-from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.searching import Search
 from jaxopf.study.store.checkpoints import Checkpoints, Running, restored
-
-OUT_OF_MEMORY = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+from tests.study.run.chunks import interrupt, watch
 
 
 def solve(replications, out=None):
@@ -19,113 +16,27 @@ def solve(replications, out=None):
     return jaxopf.solve("ieee30-fuel", key=jax.random.key(0), out=out, **size)
 
 
-def as_gpu(monkeypatch, memory=2**34):
-    monkeypatch.setattr(Devices, "memory", lambda self: memory)
-
-
-class Chunks(list):
-    """The replications and first step of each chunk. `fault` may give an error to raise in one."""
-
-    def fault(self, replications, step):
-        return None
-
-    def firsts(self):
-        """The step at which each block was first seen."""
-        return dict(reversed(self))
-
-
-@pytest.fixture
-def chunks(monkeypatch):
-    seen, advance = Chunks(), Search.advance
-
-    def spy(self, inputs, state, begin, end):
-        replications = tuple(inputs.replication.tolist())
-        if error := seen.fault(replications, begin):
-            raise error
-        seen.append((replications, begin))
-        return advance(self, inputs, state, begin, end)
-
-    monkeypatch.setattr(Search, "advance", spy)
-    monkeypatch.setattr(runner, "CHUNK_SECONDS", 0)
-    monkeypatch.setenv("JAXOPF_THREADS", "1")
-    return seen
-
-
-def interrupt(replications, out, chunks, monkeypatch):
-    """Leaves a running checkpoint of the first block at step 3."""
-    chunks.fault = lambda _, step: InterruptedError() if step == 3 else None
-    with monkeypatch.context() as patch, pytest.raises(InterruptedError):
-        patch.setattr(runner, "CHECKPOINT_SECONDS", 0)
-        solve(replications, out)
-    del chunks.fault
-    chunks.clear()
-
-
-def test_a_gpus_blocks_shrink_until_the_compiled_program_fits(chunks, monkeypatch):
-    needs, measure = [], runner.program_bytes
-    monkeypatch.setattr(runner, "program_bytes", lambda x: needs.append(measure(x)) or needs[-1])
-    as_gpu(monkeypatch)
-    whole = solve(10)
-    assert chunks.firsts() == {tuple(range(10)): 0}
-    chunks.clear()
-    as_gpu(monkeypatch, max(needs))
-    assert_allclose(solve(10).objective, whole.objective, rtol=1e-6)
-    assert chunks.firsts() == {(0, 1, 2, 3, 4): 0, (5, 6, 7, 8, 9): 0}
-
-
-def test_a_gpu_that_runs_out_goes_on_in_halves(chunks, monkeypatch):
-    expected = solve(10)
-    chunks.clear()
-    as_gpu(monkeypatch)
-    chunks.fault = lambda block, step: OUT_OF_MEMORY if len(block) > 5 and step == 3 else None
-    assert_allclose(solve(10).objective, expected.objective, rtol=1e-6)
-    assert chunks.firsts() == {tuple(range(10)): 0, (0, 1, 2, 3, 4): 3, (5, 6, 7, 8, 9): 3}
-
-
-@pytest.mark.parametrize(
-    ("error", "sizes"), [(OUT_OF_MEMORY, [5, 3, 2, 1]), (ValueError("another fault"), [5])]
-)
-def test_halving_ends_at_one_search_and_hides_no_other_fault(monkeypatch, error, sizes):
-    tried = []
-
-    def fail(self, inputs):
-        tried.append(len(inputs.replication))
-        raise error
-
-    as_gpu(monkeypatch)
-    monkeypatch.setattr(Search, "programs", fail)
-    with pytest.raises(type(error)):
-        solve(5)
-    assert tried == sizes
-
-
-def test_more_replications_on_a_gpu_compute_only_the_new(tmp_path, chunks, monkeypatch):
-    as_gpu(monkeypatch)
-    interrupt(10, tmp_path, chunks, monkeypatch)
-    solve(15, tmp_path)
-    assert chunks.firsts() == {tuple(range(10)): 3, (10, 11, 12, 13, 14): 0}
-    chunks.clear()
-    grown = solve(20, tmp_path)
-    assert chunks.firsts() == {(15, 16, 17, 18, 19): 0}
-    as_gpu(monkeypatch, None)
-    assert_allclose(grown.objective, solve(20).objective, rtol=1e-6)
-
-
-def test_a_cpu_resumes_a_part_of_a_block_bit_for_bit(tmp_path, chunks, monkeypatch):
-    interrupt(2, tmp_path, chunks, monkeypatch)
+def test_a_cpu_resumes_a_part_of_a_block_bit_for_bit(tmp_path, monkeypatch):
+    chunks = watch(monkeypatch)
+    interrupt(lambda: solve(2, tmp_path), chunks, monkeypatch)
     resumed = solve(4, tmp_path)
     assert chunks.firsts() == {(0, 1, 0, 0, 0): 3, (0, 1, 2, 3, 4): 0}
     assert_array_equal(resumed.controls, solve(4).controls)
     assert not (tmp_path / "checkpoints").exists()
 
 
-def test_a_cpu_splits_a_larger_block(tmp_path, chunks, monkeypatch):
-    with monkeypatch.context() as patch:
-        as_gpu(patch)
-        interrupt(10, tmp_path, chunks, monkeypatch)
-    resumed = solve(8, tmp_path)
-    assert chunks.firsts() == {(0, 1, 2, 3, 4): 3, (5, 6, 7, 5, 5): 3}
-    assert_allclose(resumed.objective, solve(8).objective, rtol=1e-6)
+@pytest.mark.parametrize("cost", [0.1, 3, 60])
+def test_checkpoints_take_a_few_per_cent_of_the_time_at_most(tmp_path, monkeypatch, cost):
+    """By a made-up clock, on which a checkpoint takes `cost` seconds."""
+    chunks, saved = watch(monkeypatch), []
+    step = max(1, cost)
+    clock = iter(np.arange(10**5) * 1e-9)
+    now = lambda: step * len(chunks) + cost * len(saved) + next(clock)  # noqa: E731
+    monkeypatch.setattr(runner, "time", type("time", (), {"perf_counter": now}))
+    monkeypatch.setattr(Checkpoints, "save_running", lambda *_: saved.append(len(chunks)))
+    solve(2, tmp_path)
+    assert len(saved) > 1
+    assert cost / (step * np.diff(saved).min()) <= 0.025
 
 
 def state_of(searches, step):

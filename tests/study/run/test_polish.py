@@ -11,7 +11,6 @@ from jaxopf.check.states import dispatched_case
 from jaxopf.opf.problem import model_of
 from jaxopf.study.pareto import _traded
 from jaxopf.study.results.optima import KNOWN_OPTIMA
-from jaxopf.study.run import polishing
 from tests import ipopt
 from tests.oracles import pypower_violation
 
@@ -65,10 +64,8 @@ def with_own_term(problem):
 
 
 @slow
-@pytest.mark.parametrize("platform", ["cpu", "gpu"])
-def test_the_gradient_polish_reaches_the_optimum_too(monkeypatch, platform):
-    name = {"cpu": "ieee30-valve", "gpu": "ieee30-fuel"}[platform]
-    monkeypatch.setattr(polishing, "search_model", lambda problem, _: model_of(problem, platform))
+def test_the_gradient_polish_reaches_the_optimum_too():
+    name = "ieee30-valve"
     result = polished(with_own_term(name), replications=3, evaluations=4000)
     assert_allclose(result.objective, KNOWN_OPTIMA[name].optimum, rtol=1e-6)
 

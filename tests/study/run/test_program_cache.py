@@ -79,7 +79,9 @@ def test_an_edited_class_of_the_same_name_gives_its_own_answer(traces):
             def scale(self, factor=factor):
                 return factor
 
-        assert (program_cache.stored(scaled, (Mine(), X), jax.devices()[0])(Mine(), X) == factor).all()
+        assert (
+            program_cache.stored(scaled, (Mine(), X), jax.devices()[0])(Mine(), X) == factor
+        ).all()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets the cache folder the Linux way")

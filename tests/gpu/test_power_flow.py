@@ -1,5 +1,3 @@
-"""The kernel as it is planned for a GPU, run on the CPU."""
-
 import jax
 import numpy as np
 import pytest
@@ -7,24 +5,18 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxopf
 from jaxopf.grid.columns import Branch
-from jaxopf.powerflow import solve
 from jaxopf.powerflow.lu.gpu import TOP, LevelLU
 from jaxopf.powerflow.lu.ordering import order_buses
-from jaxopf.powerflow.network import FLAT, Options, build_network
 from jaxopf.powerflow.newton import USUAL_ITERATIONS
+from tests.gpu.both import ON_GPU, on_both
 from tests.oracles import random_columns
 
+pytestmark = ON_GPU
 GRAPHS = {
     "lone reference": [],
     "star without a top": [(0, bus) for bus in range(1, TOP + 3)],
     "mesh": np.random.default_rng(0).integers(0, 2 * TOP, (3 * TOP, 2)),
 }
-
-
-def gpu_flow(case, columns, options):
-    taps, shunts = np.flatnonzero(case.branch[:, Branch.RATIO]), np.arange(len(case.bus))
-    network = build_network(case, taps, shunts, options, platform="gpu")
-    return solve._solve(network, columns | {"tap": columns["tap"][:, taps]})[:3]
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
@@ -49,27 +41,47 @@ def test_the_elimination_agrees_with_a_dense_solve(graph, float64):
 
 
 @pytest.mark.parametrize(
-    ("name", "starts"),
-    [("ieee30", (FLAT,)), pytest.param("case300", Options().starts, marks=pytest.mark.slow)],
+    ("name", "options"),
+    [
+        ("ieee30", {"start": "flat"}),
+        ("ieee30", {"enforce_q_limits": True, "precision": "float64"}),
+        pytest.param("case300", {}, marks=pytest.mark.slow),
+        pytest.param("case1354pegase", {}, marks=pytest.mark.slow),
+    ],
 )
-def test_it_gives_the_voltages_of_the_cpu_form(name, starts, float64):
+def test_it_gives_the_cpus_flows(name, options):
     case = jaxopf.load_case(name)
-    columns = random_columns(case, 3, scale=0.05)
-    converged, _, vm = gpu_flow(case, columns, Options(starts))
-    assert converged.all()
-    assert_allclose(vm, jaxopf.power_flow(case, **columns).vm, atol=1e-8)
+    found, expected = on_both(
+        jaxopf.power_flow, case, **random_columns(case, 3, scale=0.05), **options
+    )
+    assert found.converged.all()
+    for field, close in {"vm": 1e-8, "va_deg": 1e-5, "gen_q": 1e-4, "from_power": 1e-4}.items():
+        assert_allclose(getattr(found, field), getattr(expected, field), atol=close)
 
 
-def test_stragglers_and_failures_disturb_no_other_candidate(float64):
+def test_stragglers_and_failures_disturb_no_other_candidate():
     case = jaxopf.load_case("ieee30")
     columns = random_columns(case, 3, scale=0.05)
     for name in ("load_p", "load_q", "gen_p"):
         columns[name] *= 0.1
     columns["gen_v"][:], columns["tap"][:] = 1, case.branch[:, Branch.RATIO]
-    _, iterations, alone = gpu_flow(case, columns, Options((FLAT,)))
-    assert iterations.max() <= USUAL_ITERATIONS
+    alone = jaxopf.power_flow(case, **columns, start="flat")
+    assert alone.iterations.max() <= USUAL_ITERATIONS
     columns["load_p"][1:] *= [[20], [300]]
-    converged, iterations, vm = gpu_flow(case, columns, Options((FLAT,)))
-    assert converged.tolist() == [True, True, False]
-    assert iterations[1] > USUAL_ITERATIONS
-    assert_array_equal(vm[0], alone[0])
+    mixed = jaxopf.power_flow(case, **columns, start="flat")
+    assert mixed.converged.tolist() == [True, True, False]
+    assert mixed.iterations[1] > USUAL_ITERATIONS
+    assert_array_equal(mixed.vm[0], alone.vm[0])
+
+
+@pytest.mark.parametrize("mode", [jax.grad, pytest.param(jax.jacfwd, marks=pytest.mark.slow)])
+def test_it_gives_the_cpus_gradients(float64, mode):
+    case = jaxopf.load_case("ieee30")
+    columns = {name: values[0] for name, values in random_columns(case, 1).items()}
+
+    def gradient():
+        return jax.jit(mode(lambda x: jaxopf.power_flow(case, **x, start="flat").loss_mw))(columns)
+
+    found, expected = on_both(gradient)
+    assert abs(expected["gen_v"]).max() > 1
+    jax.tree.map(lambda a, b: assert_allclose(a, b, 1e-5, 1e-6), found, expected)

@@ -1,0 +1,86 @@
+"""Every kind of problem, with the local methods."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxopf
+from jaxopf.study.results.optima import KNOWN_OPTIMA
+from tests.gpu.both import ON_GPU, SMALL, assert_same_result, on_both, rosenbrock, solves_alike
+from tests.opf.samples import every_feature
+
+pytestmark = ON_GPU
+slow = pytest.mark.slow
+BUILT_IN = sorted(path.stem for path in Path(jaxopf.__file__).parent.glob("opf/problems/*.toml"))
+
+
+@pytest.mark.parametrize("kind", range(4), ids=["terms", "outages", "storage", "sites"])
+def test_every_feature_has_the_cpus_values(kind, tmp_path):
+    problem, points = list(every_feature(tmp_path))[kind]
+    found, expected = on_both(problem.evaluate, points)
+    assert np.isfinite(expected.objective).any()
+    assert_allclose(found.objective, expected.objective, 1e-7)
+    assert_allclose(found.total_violation, expected.total_violation, 1e-6, 1e-7)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name in ("ieee30-day", "feeder33-switches") else pytest.param(name, marks=slow)
+        for name in BUILT_IN
+    ],
+)
+def test_a_search_of_each_built_in_problem(name):
+    solves_alike(name, jaxopf.DE(population=8), replications=1, evaluations=40)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "ieee30-fuel",
+        *(pytest.param(x, marks=slow) for x in ("ieee30-valve", "ieee30-day", "ieee57-fuel")),
+    ],
+)
+def test_the_optimum(name):
+    found, expected = on_both(jaxopf.optimum, name)
+    assert found.status == jaxopf.Termination.OPTIMAL
+    assert_allclose(found.objective, expected.objective, 1e-7)
+    assert_allclose(found.prices, expected.prices, 1e-3)
+
+
+@pytest.mark.parametrize(
+    "name", ["ieee30-fuel", *(pytest.param(x, marks=slow) for x in ("ieee30-valve", "feeder33-dg"))]
+)
+def test_the_interior_point_polish(name):
+    found = jaxopf.solve(name, polish=True, **SMALL)
+    assert found.feasible.all()
+    assert_allclose(found.objective.min(), KNOWN_OPTIMA[name].optimum, 1e-6, 2e-6)
+
+
+def test_the_gradient_polish_of_a_function():
+    limited = rosenbrock(constraints=lambda x: x.sum() - 3)
+    found, expected = on_both(jaxopf.solve, limited, polish=True, **SMALL)
+    assert (found.objective < found.before_polish.objective).all()
+    assert_same_result(found, expected)
+
+
+def with_own_term(problem):
+    """The same problem to the gradient polish."""
+    return jaxopf.load_problem(problem).with_term("nothing", lambda flow: 0 * flow.vm[0])
+
+
+@slow
+def test_the_gradient_polish_of_a_grid():
+    found = jaxopf.solve(with_own_term("ieee30-fuel"), polish=True, **SMALL)
+    assert_allclose(found.objective, KNOWN_OPTIMA["ieee30-fuel"].optimum, 1e-6)
+
+
+@pytest.mark.parametrize("polish", [False, pytest.param(True, marks=slow)])
+def test_a_pareto_front(polish):
+    size = SMALL | {"replications": 1, "points": 3, "polish": polish}
+    found, expected = on_both(jaxopf.pareto, "ieee30-fuel", ("fuel", "loss"), **size)
+    assert len(expected.controls) > 1
+    for name, values in expected.figures.items():
+        assert_allclose(found.figures[name], values, 1e-5)
