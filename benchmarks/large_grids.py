@@ -18,7 +18,7 @@ SETTINGS = ("penalty", "switch")
 
 def cells(name: str, baseline: float, reactive: str, evaluations: int) -> Iterator[str]:
     """Each replication is judged by the independent check, which switches no bus."""
-    problem = jaxopf.load_problem(name).replace(limits={"reactive": reactive})
+    problem = jaxopf.load_problem(name).updated(limits={"reactive": reactive})
     result = jaxopf.solve(
         problem, key=jax.random.key(0), replications=REPLICATIONS, evaluations=evaluations
     )

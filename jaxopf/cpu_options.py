@@ -5,14 +5,15 @@ import functools
 import itertools
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
 from jax import Array, lax
 
-Options = dict[str, bool | int | str]
+Options = dict[str, Any]
 
 # They are for speed alone, and stand in the order in which they are given up.
 FAST: Options = {
@@ -26,7 +27,7 @@ if jaxlib.__version__ == "0.11.1":  # with AVX-512, its arctan is then wrong by 
     del FAST["xla_cpu_prefer_vector_width"]
 
 # XLA has vector code of its own for such functions. Each stands with its reference.
-FUNCTIONS = {
+FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
     lax.atan: np.arctan,
     lax.sin: np.sin,
     lax.cos: np.cos,
@@ -52,7 +53,7 @@ def sound_options() -> Options:
     wrong: list[str] = []
     cpu = jax.local_devices(backend="cpu")[0]
     with jax.enable_x64(True), jax.default_device(cpu), jax.core.eval_context():
-        samples = [SAMPLE, SAMPLE.astype(np.float32)]
+        samples: list[np.ndarray] = [SAMPLE, SAMPLE.astype(np.float32)]
         program = jax.jit(_every_function).lower(samples)
         for options in _subsets(FAST):
             with contextlib.suppress(jax.errors.JaxRuntimeError):  # XLA has dropped an option

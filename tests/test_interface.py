@@ -22,7 +22,7 @@ from tests.report.synthetic import made_up, polished, problem_named
 RETURNED = [Control, Evaluation, Finding, Limit, Minimum, Verdict, Verification]
 MADE_BY_USERS = (jaxopf.Algorithm, jaxopf.Case, jaxopf.Comparison, jaxopf.Function)
 INTERNAL = {
-    "Case": {"topology", "lines", "cost_fault"},
+    "Case": {"topology", "lines", "cost_fault", "real_buses"},
     "Problem": {
         *("original_case", "settings", "source", "profiles", "folder", "setup", "features"),
         *("custom_terms", "custom_limits"),

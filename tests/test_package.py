@@ -9,7 +9,7 @@ from tests import processes
 
 PACKAGE = Path(jaxopf.__file__).parent
 SHARED = {"__version__", "discovery", "errors", "evaluation", "feasibility", "fingerprint"}
-SHARED |= {"cpu_options", "platforms", "user_files"}
+SHARED |= {"cpu_options", "platforms", "sources", "user_files"}
 LAYERS = ["grid", "powerflow", "opf", "classical", "study", "report", "cli"]
 ALLOWED = {name: SHARED | set(LAYERS[: rank + 1]) for rank, name in enumerate(LAYERS)}
 ALLOWED["search"] = SHARED | {"search"}

@@ -18,6 +18,7 @@ from jaxopf.grid.start import decoupled_start, stored_start, unloaded_start
 TARGET = 1e-10  # p.u., the largest mismatch at which iteration stops
 ACCEPTED = 1e-8  # rounding can keep an ill-conditioned grid from reaching the target
 MOST_ITERATIONS = 30
+MOST_DENSE = 80  # unknowns, up to which a dense solve is quicker than setting up a sparse one
 
 
 class Flow(NamedTuple):
@@ -37,13 +38,19 @@ class Flow(NamedTuple):
         return float((self.from_power + self.to_power).real.sum())
 
 
-def solve_flow(case: Case, regulating: np.ndarray | None = None, stored: bool = False) -> Flow:
+def solve_flow(
+    case: Case,
+    regulating: np.ndarray | None = None,
+    stored: bool = False,
+    guess: np.ndarray | None = None,
+) -> Flow:
     """Finds a case's ordinary, high-voltage solution. No PV bus is ever switched to PQ.
 
     Args:
         case: The grid.
         regulating: Mask of the generators that hold a voltage; by default the bus types decide.
         stored: Whether to start from the file's voltages instead, wherever they lead.
+        guess: Voltages to try before the usual starts, which cost more than the iteration.
     """
     topology, gen, base = case.topology, case.gen, case.base_mva
     if regulating is None:
@@ -59,7 +66,7 @@ def solve_flow(case: Case, regulating: np.ndarray | None = None, stored: bool = 
     with np.errstate(all="ignore"):  # a diverging iteration overflows
         sections = _sections(case)
         admittance = _admittance_matrix(case, sections)
-        for start in [stored_start(case)] if stored else _starts(case, regulating):
+        for start in [stored_start(case)] if stored else _starts(case, regulating, guess):
             magnitude, angle = abs(start), np.angle(start)
             magnitude[topology.gen_bus[regulating]] = gen[regulating, Gen.VG]
             voltage, iterations = _newton(admittance, specified, np.append(angle, magnitude), free)
@@ -97,7 +104,9 @@ def _admittance_matrix(case: Case, sections: np.ndarray) -> sparse.coo_array:
     return sparse.coo_array((np.append(sections, shunts), (rows, columns)), (len(every),) * 2)
 
 
-def _starts(case: Case, regulating: np.ndarray) -> Iterator[np.ndarray]:
+def _starts(case: Case, regulating: np.ndarray, guess: np.ndarray | None) -> Iterator[np.ndarray]:
+    if guess is not None:
+        yield guess
     if (estimate := decoupled_start(case, regulating)) is not None:
         yield estimate
     yield unloaded_start(case)
@@ -107,7 +116,7 @@ def _newton(
     admittance: sparse.coo_array, specified: np.ndarray, state: np.ndarray, free: np.ndarray
 ) -> tuple[np.ndarray, int]:
     """Iterates on the `free` entries of `state`, angles and then magnitudes. NaN on failure."""
-    count, size = len(specified), int(free.sum())
+    count = len(specified)
     i, j = (np.append(index, np.arange(count)) for index in (admittance.row, admittance.col))
     rows = np.concatenate([i, i, i + count, i + count])
     columns = np.concatenate([j, j + count, j, j + count])
@@ -130,12 +139,19 @@ def _newton(
         by_angle = 1j * np.append(-mutual, power)
         by_magnitude = np.append(mutual, power) / state[count + j]
         entries = [by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag]
-        jacobian = sparse.csc_array((np.concatenate(entries)[kept], places), (size, size))
         try:
-            state[free] -= splu(jacobian).solve(mismatch)
-        except RuntimeError:  # singular
+            state[free] -= _solved(np.concatenate(entries)[kept], places, mismatch)
+        except (RuntimeError, np.linalg.LinAlgError):  # singular
             break
     return np.full(count, complex(np.nan, np.nan)), iteration
+
+
+def _solved(entries: np.ndarray, places: tuple[np.ndarray, ...], right: np.ndarray) -> np.ndarray:
+    size = len(right)
+    if size > MOST_DENSE:
+        return splu(sparse.csc_array((entries, places), (size, size))).solve(right)
+    dense = np.bincount(places[0] * size + places[1], entries, size * size)
+    return np.linalg.solve(dense.reshape(size, size), right)
 
 
 def _shared(case: Case, regulating: np.ndarray, needed: np.ndarray) -> np.ndarray:

@@ -74,7 +74,7 @@ class Given:
 
     def with_voltage_limits(self, case: Case, bands: list[Any]) -> Case:
         bus, loads = case.bus.copy(), load_buses(case)
-        groups = {"all": np.ones(len(bus), bool), "load": loads, "generator": ~loads}
+        groups = {"all": case.real_buses, "load": loads, "generator": case.real_buses & ~loads}
         for band in bands:
             rows = groups[band.buses] if isinstance(band.buses, str) else self.bus_rows(band.buses)
             for column, value in ((Bus.VMIN, band.min), (Bus.VMAX, band.max)):
@@ -169,6 +169,11 @@ def dispatchable_loads(case: Case) -> np.ndarray:
 
 
 def load_buses(case: Case) -> np.ndarray:
+    """Mask of the passive buses that are not auxiliary."""
+    return passive_buses(case) & case.real_buses
+
+
+def passive_buses(case: Case) -> np.ndarray:
     """Mask of the buses in service at which nothing generates."""
     topology, loads = case.topology, case.topology.bus_on.copy()
     loads[topology.gen_bus[topology.gen_on & ~dispatchable_loads(case)]] = False

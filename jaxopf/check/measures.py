@@ -71,6 +71,8 @@ def broken_or_binding(
     measure: Measure, base_mva: float, first_period: int | None, outage: str | None = None
 ) -> Iterator[Limit]:
     """Rows of values are periods from `first_period`, which is None without profiles."""
+    if not len(measure.names):
+        return
     value, lower, upper = np.broadcast_arrays(
         np.atleast_2d(measure.value), measure.lower, measure.upper
     )

@@ -1,6 +1,7 @@
 """The independent check: a point's power flow, costs and limits, recomputed in NumPy and SciPy."""
 
 import dataclasses
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
@@ -125,11 +126,14 @@ class Check:
         return f"Check({self.problem.name!r}, objective {self.objective:.4f}, {verdict})"
 
 
-def check_point(problem: "Problem", controls: ArrayLike) -> Check:
+def check_point(problem: "Problem", controls: ArrayLike, near: Check | None = None) -> Check:
     """Recomputes one point of shape `problem.shape`, exactly as it is given.
 
     Unlike a search, the check never rounds a control to its step and never switches a PV bus to
     PQ. A control between its steps is a violation, and so is charging while discharging.
+
+    A search's points take a third of the time with `near`, the check of a point like them, whose
+    voltages are then tried first. They may lead to another solution than the usual one.
 
     Raises:
         InputError: The point has another shape, or a value that is not finite.
@@ -140,9 +144,9 @@ def check_point(problem: "Problem", controls: ArrayLike) -> Check:
             f"A point of {problem.name} has shape {problem.shape}, but controls has {point.shape}."
         )
     schedule = np.atleast_2d(point)
-    for control, values in zip(problem.controls, schedule.T, strict=True):
-        if not np.isfinite(values).all():
-            raise InputError(f"The control {control.name} is not a finite number.")
+    if not (finite := np.isfinite(schedule).all(axis=0)).all():
+        name = problem.controls[finite.argmin()].name
+        raise InputError(f"The control {name} is not a finite number.")
 
     checker = checker_of(problem)
     given, case = checker.given, checker.given.case
@@ -152,13 +156,14 @@ def check_point(problem: "Problem", controls: ArrayLike) -> Check:
     arrays = {name: np.full((len(schedule), len(table)), np.nan) for name, table in sizes.items()}
     objectives, found = np.full(len(schedule), np.nan), list[Limit]()
     for period, values in enumerate(schedule):
-        if state := checker.solved(values, period):
+        guess = near.vm[period] * np.exp(1j * np.radians(near.va_deg[period])) if near else None
+        if state := checker.solved(values, period, guess=guess):
             objectives[period], figures = _rates(problem, checker, state)
             for name, rate in figures.items():
                 rates[name][period] = rate
             for name, row in _arrays(state).items():
                 arrays[name][period] = row
-            found += _limits_of_period(problem, checker, values, period, state)
+            found += _limits_of_period(problem, checker, values, period, state, guess)
 
     by_name = {
         control.name: values for control, values in zip(problem.controls, schedule.T, strict=True)
@@ -240,12 +245,17 @@ def _arrays(state: Solved) -> dict[str, np.ndarray]:
 
 
 def _limits_of_period(
-    problem: "Problem", checker: Checker, values: np.ndarray, period: int, intact: Solved
+    problem: "Problem",
+    checker: Checker,
+    values: np.ndarray,
+    period: int,
+    intact: Solved,
+    guess: np.ndarray | None,
 ) -> Iterator[Limit]:
     """With the grid intact, and then after each outage in turn."""
     number = period + 1 if checker.given.settings.periods else None
     for outage in (None, *checker.outages):
-        state = checker.solved(values, period, outage) if outage else intact
+        state = checker.solved(values, period, outage, guess) if outage else intact
         lost = outage.name if outage else None
         if state is None:
             yield Limit(DIVERGENCE, "power flow", "upper", np.inf, 0, "", np.inf, number, lost)
@@ -257,12 +267,18 @@ def _limits_of_period(
 
 def _control_ranges(checker: Checker, by_name: dict[str, np.ndarray]) -> Iterator[Measure]:
     variables = {each.name: each for twin in checker.controls.values() for each in twin.variables}
-    for name, values in by_name.items():
-        _, _, unit, lower, upper, step = variables[name]
+
+    def sort(name: str) -> tuple[str, bool]:
+        return variables[name].unit, bool(variables[name].step)
+
+    for (unit, stepped), group in itertools.groupby(by_name, sort):
+        names = list(group)
+        lower, upper, step = np.transpose([variables[name][3:] for name in names])
+        value = np.transpose([by_name[name] for name in names])
         is_site = unit in ("bus", "branch")  # whose first and last are no limits to rest on
-        value, unit = values[:, None], "" if is_site or unit == "share" else unit
-        yield Measure("control", [name], unit, value, lower, upper, can_bind=not is_site)
-        if step:
+        unit = "" if is_site or unit == "share" else unit
+        yield Measure("control", names, unit, value, lower, upper, can_bind=not is_site)
+        if stepped:
             nearest = lower + np.rint((value - lower) / step) * step
             nearest = np.where((lower <= value) & (value <= upper), nearest, np.nan)
-            yield Measure("step", [name], unit, value, nearest, nearest, can_bind=False)
+            yield Measure("step", names, unit, value, nearest, nearest, can_bind=False)

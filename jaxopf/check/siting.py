@@ -51,7 +51,10 @@ def chosen_row(rows: Sequence[int], value: float) -> int:
 
 
 def at_buses(given: Given, prefix: str, tables: list, occupied: Sequence[int] = ()) -> list[Device]:
-    groups = {"all": given.case.topology.bus_on, "load": load_buses(given.case)}
+    groups = {
+        "all": given.case.topology.bus_on & given.case.real_buses,
+        "load": load_buses(given.case),
+    }
     lists = [
         np.flatnonzero(groups[buses]).tolist() if isinstance(buses, str) else given.bus_rows(buses)
         for buses in (table.buses for table in tables)

@@ -1,5 +1,6 @@
 """`Checker`: a problem's twins, and the case and power flow of each of its operating states."""
 
+import copy
 import weakref
 from typing import Any
 
@@ -13,6 +14,7 @@ from jaxopf.check.twins import ControlTwin, LimitTwin, Outage, Solved, Tables, T
 from jaxopf.discovery import subclasses_in
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.grid.topology import Topology
 
 
 class Checker:
@@ -34,10 +36,15 @@ class Checker:
             name: [places.pop(variable.name) for variable in twin.variables]
             for name, twin in self.controls.items()
         }
+        self._topologies: dict[tuple, Topology] = {}
         assert not places, f"the check has no twin for {list(places)}"
 
     def dispatched(self, controls: np.ndarray, period: int, outage: Outage | None = None) -> Case:
         """The case whose plain power flow is that of one period's controls, after any outage."""
+        case = self.emergency_case if outage else self.given.case
+        return case.replace(**self._tables(controls, period, outage)._asdict())
+
+    def _tables(self, controls: np.ndarray, period: int, outage: Outage | None) -> Tables:
         case = self.emergency_case if outage else self.given.case
         tables = Tables(case.bus.copy(), case.gen.copy(), case.branch.copy())
         tables.bus[:, [Bus.PD, Bus.QD]] = self.given.loads(period)
@@ -53,15 +60,32 @@ class Checker:
         if outage:
             status = Gen.STATUS if outage.table == "gen" else Branch.STATUS
             getattr(tables, outage.table)[outage.row, status] = 0
-        return case.replace(**tables._asdict())
+        return tables
+
+    def _like(self, controls: np.ndarray, period: int, outage: Outage | None) -> Case:
+        """`dispatched` for a point within its ranges, whose tables need no validation."""
+        tables = self._tables(controls, period, outage)
+        roles = tables.bus[:, Bus.TYPE], tables.gen[:, Gen.STATUS], tables.branch[:, Branch.STATUS]
+        key = outage, np.concatenate(roles).tobytes()
+        if key not in self._topologies:
+            if len(self._topologies) > len(self.outages):  # switches could make thousands
+                self._topologies.clear()
+            self._topologies[key] = self.dispatched(controls, period, outage).topology
+        case = copy.copy(self.emergency_case if outage else self.given.case)
+        vars(case).update(tables._asdict(), topology=self._topologies[key])
+        return case
 
     def solved(
-        self, controls: np.ndarray, period: int, outage: Outage | None = None
+        self,
+        controls: np.ndarray,
+        period: int,
+        outage: Outage | None = None,
+        guess: np.ndarray | None = None,
     ) -> Solved | None:
-        """None if the power flow does not converge."""
-        case = self.dispatched(controls, period, outage)
+        """None if the power flow does not converge. A `guess` is for a search's own points."""
+        case = (self.dispatched if guess is None else self._like)(controls, period, outage)
         regulating = self.given.regulating & case.topology.gen_on
-        flow = solve_flow(case, regulating)
+        flow = solve_flow(case, regulating, guess=guess)
         if not flow.converged:
             return None
         if not outage:  # after one, nothing has a price

@@ -7,9 +7,9 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
-from typer import Argument, BadParameter, Option
+from typer import Argument, BadParameter, Context, Option
 
 from jaxopf.errors import InputError
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 HOSTS = "Several hosts: "
 THOUSANDS = re.compile(r"[1-9]\d{0,2}(,\d{3})+")
 DOTTED_THOUSANDS = re.compile(r"\d{1,3}\.\d{3}")  # 20.000 is twenty to some, and not to others
+
+_outputs: list[TextIO] = []  # standard output, while it is kept for `echo` alone
 
 
 def count_option(meaning: str) -> Any:
@@ -36,6 +38,15 @@ def _parse_count(given: str | int) -> int:
         if number.is_integer() and not DOTTED_THOUSANDS.fullmatch(text):
             return int(number)
     raise BadParameter(f"{text!r} is not a whole number such as 20000, 20,000 or 2e4.")
+
+
+def _keep_output(context: Context, as_json: bool) -> bool:
+    """Sends what the user's own code prints to standard error, where it cannot break the JSON."""
+    if as_json:
+        _outputs.append(sys.stdout)
+        context.call_on_close(_outputs.pop)
+        context.with_resource(contextlib.redirect_stdout(sys.stderr))
+    return as_json
 
 
 ProblemName = Annotated[
@@ -74,7 +85,7 @@ Out = Annotated[Path | None, Option(metavar="DIR", help="Save to this folder, or
 Tolerance = Annotated[
     float, Option(min=0, help="How far above the optimum, relatively, a success may end.")
 ]
-Json = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Json = Annotated[bool, Option("--json", callback=_keep_output, help="Print one JSON object.")]
 NoCache = Annotated[
     bool,
     Option("--no-cache", envvar="JAXOPF_NO_CACHE", help="Keep no compiled programs on disk."),
@@ -128,10 +139,11 @@ def show(outcome: Any, as_json: bool, record: Callable, text: Callable) -> None:
 
 def echo(text: str) -> None:
     """Prints. A reader that stops early, such as `head`, changes neither files nor exit status."""
+    output = _outputs[-1] if _outputs else sys.stdout
     try:
-        print(text, flush=True)
+        print(text, file=output, flush=True)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), output.fileno())
 
 
 def tell(message: str) -> None:

@@ -35,6 +35,12 @@ def command(
     target: common.Target = None,
     record: common.Record = False,
     out: common.Out = None,
+    replace: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LABEL", help="If it has changed, set its results aside and rerun it."
+        ),
+    ] = None,
     as_json: common.Json = False,
     no_cache: common.NoCache = False,
     coordinator: common.Coordinator = None,
@@ -64,6 +70,7 @@ def command(
             target=target,
             record=record,
             out=out,
+            replace=replace or (),
         )
     finish(comparison, tolerance, as_json)
 

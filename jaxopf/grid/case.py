@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.grid import checks
+from jaxopf.grid.columns import Bus
 from jaxopf.grid.topology import Topology, find_topology
 
 FlowLimit = Literal["apparent", "active", "current"]
@@ -38,6 +39,8 @@ class Case:
             power in MW, or "current" in MVA at 1 p.u. voltage.
         cost_fault: Why the source's costs could not be read, with their file and line. `gencost`
             is then None, and whatever needs costs raises this message.
+        auxiliary_buses: The numbers of buses that only model an element, such as the star point of
+            a three-winding transformer. They are no sites, and count in no term or group of buses.
 
     Raises:
         InputError: A table is faulty. The message names the row and the cause.
@@ -53,6 +56,7 @@ class Case:
     lines: dataclasses.InitVar[Mapping[str, Sequence[int]] | None] = None
     flow_limit: FlowLimit = dataclasses.field(default="apparent", kw_only=True)
     cost_fault: str | None = dataclasses.field(default=None, kw_only=True)
+    auxiliary_buses: tuple[int, ...] = dataclasses.field(default=(), kw_only=True)
 
     def __post_init__(self, lines: Mapping[str, Sequence[int]] | None) -> None:
         origin = checks.Origin(self.source, lines or {})
@@ -69,6 +73,7 @@ class Case:
         checks.check_generators(gen, bus, origin)
         checks.check_branches(branch, bus, origin)
         gencost = checks.as_costs(self.gencost, len(gen), origin)
+        auxiliary = checks.as_numbers(self.auxiliary_buses, "auxiliary_buses", origin).ravel()
         # The class is frozen, so its fields are set through its dictionary.
         vars(self).update(
             name=printable(str(self.name)),
@@ -77,6 +82,7 @@ class Case:
             gen=gen,
             branch=branch,
             gencost=gencost,
+            auxiliary_buses=tuple(int(x) for x in np.intersect1d(auxiliary, bus[:, Bus.NUMBER])),
         )
 
     def replace(self, **changes: Any) -> "Case":
@@ -89,6 +95,11 @@ class Case:
     def topology(self) -> Topology:
         """What is in service, and the role of each bus. Raises InputError for a lost island."""
         return find_topology(self.bus, self.gen, self.branch, self.source)
+
+    @cached_property
+    def real_buses(self) -> np.ndarray:
+        """Mask of the buses that are not auxiliary."""
+        return ~np.isin(self.bus[:, Bus.NUMBER], self.auxiliary_buses)
 
     def __repr__(self) -> str:
         return (

@@ -14,9 +14,11 @@ from jaxopf.grid.names import missing_package, named_files
 from jaxopf.grid.oddities import find_oddities, tap_limit_notes
 from jaxopf.grid.readers import other_formats
 from jaxopf.grid.readers.fields import Loaded, case_from_fields
-from jaxopf.grid.readers.from_pandapower import convert_net
+from jaxopf.grid.readers.from_pandapower import convert_net, json_file
 from jaxopf.grid.readers.m_file import parse_m
 from jaxopf.grid.readers.mat_file import read_mat
+
+MOST_NESTED = 4
 
 
 def case_names() -> list[str]:
@@ -28,9 +30,9 @@ def load_case(source: Case | PathLike | Mapping[str, Any]) -> Case:
     """Loads a grid and checks it.
 
     Args:
-        source: The path of a `.m` or `.mat` file with a MATPOWER case or Saadat's tables, one of
-            `case_names()`, a PYPOWER dict, a pandapower net, or a Case, which is returned as it
-            is. An existing file comes before a case of the same name.
+        source: The path of a `.m` or `.mat` file with a MATPOWER case or Saadat's tables, or of
+            pandapower's `.json`; one of `case_names()`, a PYPOWER dict, a pandapower net, or a
+            Case, which is returned as it is. An existing file comes before a case of the same name.
 
     Raises:
         InputError: The case cannot be found, read or used.
@@ -69,7 +71,8 @@ def read_case(source: Case | PathLike | Mapping[str, Any]) -> Loaded:
     return Loaded(case, notes + find_oddities(case))
 
 
-def _read(source: str) -> Loaded:
+def _read(source: str, depth: int = 0) -> Loaded:
+    """`depth` counts the case files that are loading this one."""
     if not source.strip():
         raise InputError("The name or path of the case is empty.")
     # Unlike those of pathlib, these functions never raise for an impossible path.
@@ -81,10 +84,25 @@ def _read(source: str) -> Loaded:
             raise InputError(f"{source}: no such file.{_similar_file(path)}")
     if path.suffix.lower() == ".mat":
         return read_mat(path, source)
+    if path.suffix.lower() == ".json" and json_file.is_net(text := decode(path)[0]):
+        return _from_net_file(text, path, source)
     other_formats.refuse_by_extension(path.suffix, source)
     text, legacy = decode(path)
     other_formats.refuse_by_content(text, source)
-    case, notes = parse_m(text, path.stem, source)
+    inherited: list[str] = []
+
+    def loadcase(name: str) -> Case:
+        """As in MATPOWER, a file beside this one comes first."""
+        if depth >= MOST_NESTED:
+            raise InputError("case files load one another in a circle.")
+        beside = (path.parent / f"{name}{end}" for end in (".m", ".mat", ""))
+        found = next((str(file) for file in beside if os.path.isfile(file)), None)  # noqa: PTH113
+        loaded = _read(found or str(_find_name(name.removesuffix(".m"))), depth + 1)
+        inherited.extend(loaded.notes)
+        return loaded.case
+
+    case, notes = parse_m(text, path.stem, source, loadcase)
+    notes += inherited
     if legacy and case.name != printable(path.stem) and not case.name.isascii():
         case = case.replace(name=path.stem)
         notes.append(
@@ -92,6 +110,16 @@ def _read(source: str) -> Loaded:
             "Save the file as UTF-8 to keep the name."
         )
     return Loaded(case, notes)
+
+
+def _from_net_file(text: str, path: Path, source: str) -> Loaded:
+    net = json_file.read_net(text, source)
+    try:
+        case, notes = convert_net(net)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    case = case.replace(name=net.name or path.stem, source=source)
+    return Loaded(case, [f"{source}: {note}" for note in notes])
 
 
 def _find_name(name: str) -> Path:

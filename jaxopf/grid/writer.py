@@ -42,6 +42,11 @@ def format_case(
             "% What rateA limits. In MATPOWER, set the option opf.flow_lim to match.",
             f"mpc.flow_limit = '{case.flow_limit}';",
         ]
+    if case.auxiliary_buses:
+        lines += [
+            "% Buses that only model an element, and are no sites for a device.",
+            f"mpc.auxiliary_buses = [{' '.join(map(str, case.auxiliary_buses))}];",
+        ]
     for field, headings in HEADINGS.items():
         table = getattr(case, field)
         if table is not None:

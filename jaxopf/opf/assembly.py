@@ -10,7 +10,7 @@ from jaxopf.opf.edits.fixed import with_fixed
 from jaxopf.opf.edits.overrides import with_overrides
 from jaxopf.opf.features import all_features, control_features, limit_features, term_features
 from jaxopf.opf.model import Features, Weighted
-from jaxopf.opf.periods import plan_periods, rounded_probabilities
+from jaxopf.opf.periods import doubtful_units, plan_periods, rounded_probabilities
 from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.reading.settings import Settings
 from jaxopf.opf.setup import Control, Setup
@@ -80,4 +80,5 @@ def search_span(setup: Setup) -> int:
 
 def find_warnings(setup: Setup) -> list[str]:
     notes = [note for kind in all_features() for note in kind.warnings(setup)]
-    return [*notes, *rounded_probabilities(setup.settings, setup.periods, setup.source)]
+    of_periods = setup.settings, setup.periods, setup.source
+    return [*notes, *rounded_probabilities(*of_periods), *doubtful_units(*of_periods)]

@@ -47,6 +47,7 @@ class Function(Problem):
     optimum: float | None
     _code: Code | None  # None if it was read from a folder
     _name: str
+    changed = False
 
     def __init__(
         self,

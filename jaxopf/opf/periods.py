@@ -4,7 +4,9 @@ Scenarios are periods too: each lasts an hour, and counts by its probability.
 """
 
 import dataclasses
+import json
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
@@ -25,6 +27,8 @@ from jaxopf.powerflow.sums import take
 BUNDLED = "rts-gmlc-day"
 SAME_HOURS = 1e-3  # relative; how far a stated length of a period may be from the timestamps'
 EXACT_SUM = 1e-6  # probabilities that add up to one as nearly as this get no warning
+LARGEST_FACTOR = 3  # that gets none
+_POWER_UNIT = re.compile(r"(?<![a-z])[kmg]w(?![a-z/])", re.IGNORECASE)
 
 
 class BusLoad(Table):
@@ -40,6 +44,7 @@ class PeriodsTable(Table):
     probability: Annotated[str, Field(min_length=1)] | None = None
     load: str | None = None
     bus_loads: list[BusLoad] = []
+    scale_to_peak: list[str] | None = None
 
 
 class Loads(NamedTuple):
@@ -103,7 +108,16 @@ def load_profiles(settings: Any, folder: Path) -> Profiles:
         return Profiles({})
     named = settings.periods.profiles
     path = FOLDER / f"{named}.csv" if named == BUNDLED else folder / Path(named).expanduser()
-    return read_profiles(path, profile_names(settings), settings.periods.probability)
+    profiles = read_profiles(path, profile_names(settings), settings.periods.probability)
+    for name in settings.periods.scale_to_peak or ():
+        if name not in profiles.columns or name == settings.periods.probability:
+            raise InputError(
+                f"periods.scale_to_peak: {name!r} is no profile that the problem uses."
+            )
+        if not (peak := profiles.columns[name].max()) > 0:
+            raise InputError(f"{path}: {name!r} has no peak above 0 to be scaled to.")
+        profiles.columns[name] = profiles.columns[name] / peak
+    return profiles
 
 
 def require_periods(settings: Any, key: str, source: str) -> None:
@@ -128,6 +142,24 @@ def rounded_probabilities(settings: Any, periods: Periods, source: str) -> Itera
         total = periods.columns[settings.periods.probability].sum()
         if abs(total - 1) > EXACT_SUM:
             yield f"{source}: the probabilities add up to {total:.7g}, and are scaled to 1."
+
+
+def doubtful_units(settings: Any, periods: Periods, source: str) -> Iterator[str]:
+    """A warning for each profile whose heading or size speaks of another unit than its use."""
+    if settings.periods is None:
+        return
+    uses = {(each.profile, getattr(each, "unit", "factor")) for each in profiled_tables(settings)}
+    for name, unit in sorted(uses | {(settings.periods.load or "", "factor")}):
+        if not name or name in (settings.periods.scale_to_peak or ()):
+            continue
+        peak, stated = periods.columns[name].max(), _POWER_UNIT.search(name)
+        if unit == "MW" and stated and stated[0].upper() != "MW":
+            yield f"{source}: the profile {name!r} is read in MW, whatever its heading says."
+        elif unit == "factor" and (stated or peak > LARGEST_FACTOR):
+            yield (
+                f"{source}: the profile {name!r} is taken as a factor, and reaches {peak:g}. If it "
+                f"is in MW or per cent, add scale_to_peak = [{json.dumps(name)}] to [periods]."
+            )
 
 
 def plan_periods(case: Case, settings: Any, profiles: Profiles, source: str) -> Periods:
@@ -170,6 +202,10 @@ def _length(settings: Any, profiles: Profiles, source: str) -> tuple[int, float]
             f"{source}: periods.count is {periods.count}, but {periods.profiles} has {count} rows."
         )
     stated, shown = periods.hours, profiles.hours
+    if profiles.doubt and not stated:
+        raise InputError(
+            f"{profiles.doubt} Write times as 2024-01-31 13:15, or give periods.hours in {source}."
+        )
     if stated and shown and not np.isclose(stated, shown, SAME_HOURS):
         raise InputError(
             f"{source}: periods.hours is {stated:g}, but the times in {periods.profiles} "

@@ -1,12 +1,13 @@
 """`Problem`: a grid, its controls, its limits and what to minimise."""
 
 import dataclasses
+import functools
 import math
 import os
 import re
 import warnings
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,7 @@ from jaxopf.opf.custom import CustomLimit, CustomTerm, OwnLimit, OwnTerm, UsersC
 from jaxopf.opf.features import known_figures
 from jaxopf.opf.model import Features, Model, Weighted, build_model
 from jaxopf.opf.periods import load_profiles, over_time, profile_names
+from jaxopf.opf.reading.builtin import builtin_names
 from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.reading.settings import Settings, parse_settings
 from jaxopf.opf.setup import Control, Setup
@@ -92,19 +94,48 @@ class Problem:
         """Each control's greatest value, in the shape of a point."""
         return np.broadcast_to([control.upper for control in self.controls], self.shape).copy()
 
-    def replace(self, **settings: Any) -> "Problem":
-        """Returns a copy with some top-level keys of the problem file replaced.
+    @functools.cached_property
+    def changed(self) -> bool:
+        """Whether it has the name of a built-in problem, and is not that problem."""
+        from jaxopf.opf.reading.stored import is_built_in
 
-        A new path is read from the working directory or, if nothing is there, from the folder of
-        the problem's file.
+        return self.name in builtin_names() and not is_built_in(self)
+
+    def updated(self, **settings: Any) -> "Problem":
+        """Returns a copy with some keys of the problem file changed. Tables are merged.
+
+        A list takes the place of the old one. A new path is read from the working directory or, if
+        nothing is there, from the folder of the problem's file.
+
+        Examples:
+            >>> from jaxopf import load_problem
+            >>> load_problem("ieee30-fuel").updated(limits={"reactive": "switch"})
+            Problem('ieee30-fuel (changed)', 30 buses, 24 controls)
         """
+        return self._with(_merged(self.settings.model_dump(exclude_none=True), settings))
+
+    def replace(self, **settings: Any) -> "Problem":
+        """Like `updated`, but a table takes the place of the old one.
+
+        Warns:
+            InputWarning: Of each key that the old table set and the new one lacks.
+        """
+        problem = self._with(self.settings.model_dump(exclude_none=True) | settings)
+        if dropped := list(_dropped(self.settings.model_dump(exclude_defaults=True), settings)):
+            note = f"replace drops {', '.join(dropped)} of {self.name}. `updated` would keep them."
+            warnings.warn(note, InputWarning, stacklevel=2)
+        return problem
+
+    def _with(self, settings: dict[str, Any]) -> "Problem":
         case = load_problem_case(settings.pop("case", self.original_case))
-        merged = self.settings.model_dump(exclude_none=True) | settings
-        changed, profiles = parse_settings(merged, self.source), self.profiles
+        changed, profiles = parse_settings(settings, self.source), self.profiles
         old, new = self.settings.periods, changed.periods
         same_file = old and new and old.profiles == new.profiles
         folder = self.folder if same_file else _folder_of(changed, self.folder)
-        same_rows = same_file and old.probability == new.probability
+        same_rows = same_file and (old.probability, old.scale_to_peak) == (
+            new.probability,
+            new.scale_to_peak,
+        )
         if not (same_rows and set(profile_names(changed)) <= profiles.columns.keys()):
             profiles = load_profiles(changed, folder)
         problem = dataclasses.replace(
@@ -182,9 +213,26 @@ class Problem:
     def __repr__(self) -> str:
         periods = f", {self.periods} periods" if self.settings.periods else ""
         return (
-            f"Problem({self.name!r}, {len(self.case.bus)} buses, "
+            f"Problem({title_of(self)!r}, {len(self.case.bus)} buses, "
             f"{len(self.controls)} controls{periods})"
         )
+
+
+def title_of(problem: Problem) -> str:
+    """Its name for a person, who must not take a changed problem for the built-in one."""
+    return f"{problem.name} (changed)" if problem.changed else problem.name
+
+
+def _merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
+    tables = [key for key in new if all(isinstance(x.get(key), Mapping) for x in (old, new))]
+    return {**old, **new} | {key: _merged(old[key], new[key]) for key in tables}
+
+
+def _dropped(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
+    for key, table in new.items():
+        if isinstance(table, Mapping) and isinstance(old.get(key), Mapping):
+            lacking = [name for name in old[key] if name not in table]
+            yield from (f"{key}.{name}" for name in (*lacking, *_dropped(old[key], table)))
 
 
 def as_points(problem: Problem, given: ArrayLike, name: str = "controls") -> Any:

@@ -27,6 +27,11 @@ def held_buses(case: Case) -> Bool[np.ndarray, " bus"]:
 
 
 def load_buses(case: Case) -> Bool[np.ndarray, " bus"]:
+    """The passive buses that are not auxiliary."""
+    return passive_buses(case) & case.real_buses
+
+
+def passive_buses(case: Case) -> Bool[np.ndarray, " bus"]:
     """The buses in service that have no generator, dispatchable loads apart."""
     topology = case.topology
     sources = topology.gen_bus[topology.gen_on & ~dispatchable_loads(case)]

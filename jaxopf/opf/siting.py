@@ -33,7 +33,7 @@ class AtBusesTable(RangeTable):
     def candidates(self, case: Case, place: str) -> list[int]:
         if isinstance(self.buses, str):
             chosen = roles.load_buses(case) if self.buses == "load" else case.topology.bus_on
-            return np.flatnonzero(chosen).tolist()
+            return np.flatnonzero(chosen & case.real_buses).tolist()
         elements.refuse_repeats(map(str, self.buses), place, "bus")
         return [elements.bus_row(case, number, place) for number in self.buses]
 

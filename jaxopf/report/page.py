@@ -94,7 +94,7 @@ def _comparison_document(comparison: Comparison, tolerance: float) -> Document:
         *tables.refutations(comparison),
         *([Contents(problems)] if several else []),
         *(tables.marked(table, comparison) for table in statistics),
-        tables.settings_table(comparison)._replace(folded=split),
+        tables.marked(tables.settings_table(comparison), comparison)._replace(folded=split),
     ]
     for name, part in parts.items():
         blocks.append(Heading(name))

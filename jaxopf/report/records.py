@@ -91,6 +91,7 @@ def result_record(result: Result) -> Record:
         "best": best,
         "reference": _known_optimum(known) if known else None,
         "diagnosis": result.diagnosis,
+        "caveats": Comparison([result]).caveats,
     }
 
 
@@ -121,6 +122,7 @@ def comparison_record(comparison: Comparison, tolerance: float) -> Record:
         "wins": comparison.wins(),
         "friedman": comparison.friedman(),
         "caveats": comparison.caveats,
+        "remarks": comparison.remarks,
     }
 
 
@@ -168,14 +170,17 @@ def _replications(result: Result) -> Record:
         }
     return {
         "problem": result.problem.name,
+        "changed": result.problem.changed,
         "algorithm": result.label,
         "settings": result.settings,
+        "limit_rule": result.limit_rule,
         "seed": result.seed,
         "budget": result.budget,
         "objective": result.objective,
         "violation": result.violation,
         "feasible": result.feasible,
         "status": [status.name for status in result.status],
+        "checked": result.checked,
         "refuted": [{"replication": k, "reason": x} for k, x in sorted(result.refuted.items())],
         "evaluations": result.evaluations,
         "seconds": result.seconds,

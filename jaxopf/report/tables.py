@@ -9,7 +9,7 @@ from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import elements
 from jaxopf.grid.columns import Gen
 from jaxopf.opf.function import Function
-from jaxopf.opf.problem import Problem, lasting_sites
+from jaxopf.opf.problem import Problem, lasting_sites, title_of
 from jaxopf.opf.setup import Control
 from jaxopf.report.digits import MOST_DECIMALS, control_decimals
 from jaxopf.report.document import Table, number
@@ -50,11 +50,10 @@ def with_searches(comparison: Comparison) -> Comparison:
 
 
 def marked(table: Table, comparison: Comparison) -> Table:
-    """The table with the comparison's caveats, so that no copy of it goes without them."""
-    if not comparison.caveats:
-        return table
-    note = " ".join([*comparison.caveats, table.note]).strip()
-    return table._replace(title=f"{table.title} (NOT ON EQUAL TERMS)", note=note)
+    """The table with the comparison's caveats and remarks, so that no copy goes without them."""
+    note = " ".join([*comparison.caveats, *comparison.remarks, table.note]).strip()
+    title = f"{table.title} (NOT ON EQUAL TERMS)" if comparison.caveats else table.title
+    return table._replace(title=title, note=note)
 
 
 def refutations(comparison: Comparison) -> list[str]:
@@ -182,7 +181,7 @@ def standing_tables(comparison: Comparison) -> list[Table]:
         title = "Friedman ranks over {problems} problems, p = {p_value:.2g}".format(**ranks[0])
         rows = [[row["algorithm"], f"{row['mean_rank']:.2f}"] for row in ranks]
         note = (
-            "1 is best. The p-value is the chi-squared approximation, rough for few problems. "
+            "1 is best. The p-value is exact for few ranks, else the chi-squared approximation. "
             f"Nemenyi's critical difference at 5% is {ranks[0]['critical_difference']:.2f}."
         )
         tables.append(Table(title, ["algorithm", "mean rank"], rows, note))
@@ -198,11 +197,11 @@ def standing_tables(comparison: Comparison) -> list[Table]:
 
 
 def settings_table(comparison: Comparison) -> Table:
-    settings = {result.label: result.settings for result in comparison}
     rows = [
-        [label, ", ".join(f"{k}={x}" for k, x in each.items())] for label, each in settings.items()
+        [label, each.limit_rule, ", ".join(f"{k}={x}" for k, x in each.settings.items())]
+        for label, each in {result.label: result for result in comparison}.items()
     ]
-    return Table("Settings", ["algorithm", "settings"], rows, text_columns=2)
+    return Table("Settings", ["algorithm", "limits held by", "settings"], rows, text_columns=3)
 
 
 def point_table(result: Result) -> Table:
@@ -220,7 +219,7 @@ def point_table(result: Result) -> Table:
         sites = lasting_sites(problem, result.controls[best])
         rows += [_control_row(control, x, problem, DECIMALS) for control, x in sites]
     kind = "Best point" if result.feasible.any() else "Least violating point (INFEASIBLE)"
-    title = f"{kind} of {problem.name}: {result.label}, replication {best}"
+    title = f"{kind} of {title_of(problem)}: {result.label}, replication {best}"
     width = 4 if problem.periods == 1 else 2
     return Table(title, ["", "value", "lower", "upper"][:width], [row[:width] for row in rows])
 

@@ -6,7 +6,7 @@ from jaxopf.check.point import Check
 from jaxopf.classical.interior import Termination
 from jaxopf.grid import elements
 from jaxopf.opf.function import Function
-from jaxopf.opf.problem import lasting_sites
+from jaxopf.opf.problem import lasting_sites, title_of
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report import tables
 from jaxopf.report.digits import control_decimals
@@ -77,7 +77,7 @@ def columns_text(checks: dict[str, Verification]) -> str:
 
 def result_text(result: Result) -> str:
     count, feasible = len(result.objective), result.feasible.any()
-    title = f"{result.problem.name}: {count} {'replications' if count > 1 else 'replication'}"
+    title = f"{title_of(result.problem)}: {count} {'replications' if count > 1 else 'replication'}"
     title += f", {result.evaluations.sum():,} evaluations"
     if result.before_polish:
         title += f", then {result.polish_evaluations.sum():,} in the polish"
@@ -93,7 +93,7 @@ def result_text(result: Result) -> str:
             lines.append("  If the limits can be met, --polish or more evaluations may meet them.")
     elif result.refuted or result.errors:
         lines += ["", *result.diagnosis]
-    lines += Comparison([result]).caveats
+    lines += [*(alone := Comparison([result])).caveats, *alone.remarks]
     best = result.best_replication
     kind = "Best point" if feasible else "Least violating point (INFEASIBLE)"
     if plain and np.isfinite(result.objective[best]):
@@ -109,7 +109,7 @@ def optimum_text(found: Optimum, bound: float | None) -> str:
     check, unit = found.check, shown_objective(found.problem)
     assert check is not None
     verdict = "a local optimum" if found.status == Termination.OPTIMAL else "NO OPTIMUM"
-    lines = [f"{found.problem.name}: {verdict}, after {found.iterations} iterations."]
+    lines = [f"{title_of(found.problem)}: {verdict}, after {found.iterations} iterations."]
     lines += [f"  {sentence}" for sentence in (*found.diagnosis, *found.notes)]
     if bound == np.inf:
         lines.append("  The lower bound proves that no point is feasible.")
@@ -127,7 +127,7 @@ def comparison_text(comparison: Comparison, tolerance: float) -> str:
     shown = [tables.objective_table(comparison), tables.effort_table(comparison, tolerance)]
     shown += tables.rank_sum_tables(comparison) + tables.standing_tables(comparison)
     parts = [as_text(tables.marked(table, comparison)) for table in shown]
-    parts += [*comparison.caveats, *tables.refutations(comparison)]
+    parts += [*comparison.caveats, *comparison.remarks, *tables.refutations(comparison)]
     if not comparison.any_feasible:
         parts.append("No replication is feasible. `jaxopf solve` says why.")
     return "\n\n".join(parts)

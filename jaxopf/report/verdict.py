@@ -62,6 +62,8 @@ def feasibility(comparison: Comparison) -> str:
         if len(comparison.labels) > 1:
             whose = _named([f"{label} ({count})" for label, count in failed.most_common()])
             text += f" The others rank last, and come from {whose}."
+    if all(result.checked == len(result.feasible) for result in comparison):
+        text += " Each was checked independently."
     if refuted := len(refutations(comparison)):
         text += f" The independent check refuted {refuted} that had seemed feasible."
     return text
@@ -72,6 +74,7 @@ def cautions(comparison: Comparison) -> list[str]:
     sentences = comparison.caveats[:MOST_CAVEATS]
     if more := len(comparison.caveats) - len(sentences):
         sentences.append(f"The notes under the tables have these caveats and {more} more.")
+    sentences += comparison.remarks[:MOST_CAVEATS]
     if len({result.before_polish is None for result in comparison}) > 1:
         sentences.append("Only some results are polished, and the polish is outside the budget.")
     unknown = [

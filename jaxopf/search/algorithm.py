@@ -48,7 +48,7 @@ class Context:
             `lax.cond` on it stays a real branch under `vmap`.
         evaluations: Spent so far, the first population included.
         budget: The evaluations allowed.
-        weight: The penalty weight, or None unless constraints are handled by "penalty".
+        weight: The penalty weight, or None unless constraints are handled by a penalty.
         first_epsilon: ε(0), or None unless they are handled by "epsilon".
     """
 
@@ -122,15 +122,15 @@ class Algorithm(_Settings):
 
     Attributes:
         population: The size of the first population.
-        constraints: "penalty"; the feasibility "rules" with a tolerance of 0.01 to 0.001; or
-            "epsilon", the same rules with a tolerance that starts at the first population's
-            violations and falls to what counts as feasible.
+        constraints: "penalty"; "static", a penalty whose weight never changes; the feasibility
+            "rules" with a tolerance of 0.01 to 0.001; or "epsilon", the same rules with a tolerance
+            that starts at the first population's violations and falls to what counts as feasible.
         penalty: The weight on the summed violation. By default it is derived from the first
-            population, and raised for as long as the leading point breaks a limit.
+            population and, unless static, raised for as long as the leading point breaks a limit.
     """
 
     population: int = 200
-    constraints: Literal["penalty", "rules", "epsilon"] = "penalty"
+    constraints: Literal["penalty", "static", "rules", "epsilon"] = "penalty"
     penalty: float | None = None
 
     def init(self, key: Array, points: Points, scores: Scores, context: Context) -> Any:

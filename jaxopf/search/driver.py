@@ -154,7 +154,7 @@ def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Ar
     wanted = jnp.broadcast_to(algorithm.wanted(inner, context), (len(points),))
     counted = wanted & (jnp.cumsum(wanted) <= budget - state.evaluations)
     if landscape.target is not None:
-        counted &= ~reached(state.best, landscape.target)
+        counted &= ~reached(state.best.objective, state.best.violation, landscape.target)
     values, hints = _evaluated(landscape, run, points, state.hint, counted)
     undefined = jnp.isnan(points).any(axis=1)  # such a point fails, whatever it evaluates to
     scores, violation = _scored(values, counted & ~undefined)
@@ -205,15 +205,15 @@ def advance(
         index, state = carry
         going = state.evaluations < budget
         if landscape.target is not None:
-            going &= ~reached(state.best, landscape.target)
+            going &= ~reached(state.best.objective, state.best.violation, landscape.target)
         return (index < end) & going.any()
 
     return lax.while_loop(unfinished, body, (begin, state))[1]
 
 
-def reached(best: Best, target: Any) -> Any:
+def reached(objective: Any, violation: Any, target: Any) -> Any:
     """Whether a replication may stop."""
-    return (best.violation <= ACCEPTED) & (best.objective <= target)
+    return (violation <= ACCEPTED) & (objective <= target)
 
 
 def better(batch: Best, incumbent: Best | None = None) -> Best:

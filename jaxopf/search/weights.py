@@ -9,6 +9,7 @@ from jaxopf.search.algorithm import Algorithm, Context, Scores
 
 # The derived penalty starts at this share of the landscape's estimate. A gentle one lets a search
 # cut across limits on its way along them, and it grows wherever that proves too gentle.
+# A static one cannot grow, and is the whole estimate.
 FIRST_SHARE = 0.1
 GROWTH = 1.2  # of the derived penalty, for each hundredth of the budget with an infeasible leader
 WITHIN_LEVEL = 0.2  # θ, the share of the first population that the first ε level lets pass
@@ -28,12 +29,13 @@ def first_weight(algorithm: Algorithm, scores: Scores, sensitivity: Any, xp: Any
     if algorithm.penalty is not None:
         return xp.asarray(algorithm.penalty, float)
     typical = xp.where(finite, abs(objective), 0).sum() / xp.maximum(evaluated, 1)
-    return xp.where(typical > 0, typical, 1) * sensitivity * FIRST_SHARE
+    share = FIRST_SHARE if adapts(algorithm) else 1
+    return xp.where(typical > 0, typical, 1) * sensitivity * share
 
 
 def adapts(algorithm: Algorithm) -> bool:
     """Whether the weight follows the search."""
-    return algorithm.penalty is None and algorithm.constraints != "epsilon"
+    return algorithm.penalty is None and algorithm.constraints in ("penalty", "rules")
 
 
 def adapted(weight: Any, least: Any, excess: Any, spent: Any, context: Context) -> Any:
@@ -49,6 +51,6 @@ def adapted(weight: Any, least: Any, excess: Any, spent: Any, context: Context) 
 def context_of(
     algorithm: Algorithm, box: tuple[Any, Any], step: Any, spent: Any, budget: Any, weight: Any
 ) -> Context:
-    penalty = weight if algorithm.constraints == "penalty" else None
+    penalty = weight if algorithm.constraints in ("penalty", "static") else None
     level = weight if algorithm.constraints == "epsilon" else None
     return Context(*box, step, spent, budget, penalty, level)

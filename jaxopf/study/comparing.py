@@ -1,5 +1,6 @@
 """`compare` and `sweep`."""
 
+import contextlib
 import dataclasses
 import hashlib
 import itertools
@@ -7,15 +8,17 @@ import math
 import numbers
 import os
 import re
+import shlex
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxopf.errors import InputError
+from jaxopf.errors import InputError, InputWarning
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
@@ -27,15 +30,17 @@ from jaxopf.study.own_code import identify_algorithm
 from jaxopf.study.plan import Study, plan, require_few_enough
 from jaxopf.study.results.comparison import Comparison, by_problem
 from jaxopf.study.results.result import Result, with_optimum
+from jaxopf.study.run import hosts
 from jaxopf.study.run.ahead import compile_ahead
 from jaxopf.study.run.devices import Devices
 from jaxopf.study.solve import run_study, stored_results
 from jaxopf.study.store import folder, same_study
-from jaxopf.study.store.claim import claim_for, collection
+from jaxopf.study.store.claim import Claim, claim_for, collection
 from jaxopf.study.store.tidy import replications_csv
 from jaxopf.study.store.writer import Writer
 
 POLISHED = "+polish"
+TABLE_FILE, REPLACED = "replications.csv", "replaced"
 MOST_COMBINATIONS = 10_000  # of a sweep's values
 
 Pair = tuple[str, str]  # a problem's name and an algorithm's label
@@ -55,6 +60,7 @@ def compare(
     target: float | Mapping[str, float] | None = None,
     record: Any = False,
     out: PathLike | None = None,
+    replace: str | Sequence[str] = (),
     progress: bool | None = None,
     devices: Sequence[Any] | None = None,
 ) -> Comparison:
@@ -68,6 +74,8 @@ def compare(
         target: Likewise.
         out: A folder with a subfolder for each pair. Only what it lacks is computed, and only once
             every pair that it holds has proved to be of the same problem and algorithm.
+        replace: Labels whose code or settings may have changed since. If so, their old results
+            move to the subfolder `replaced`, and they alone are computed again.
     """
     bare = isinstance(problems, str | os.PathLike | Mapping) or not isinstance(problems, Iterable)
     loaded = [load_problem(problem) for problem in ([problems] if bare else problems)]
@@ -99,13 +107,18 @@ def compare(
     header = {"kind": "compare"} | {k: shared[k] for k in ("key", "seed", "evaluations")}
     header["polish"] = bool(polish)
 
+    replaceable = _replaceable(replace, labelled, out)
+
     optima = yardsticks(loaded, optimum)
-    claims = {pair: claim_for(study, out, _subfolder(pair)) for pair, study in studies.items()}
-    finished = all(claim and claim.finished for claim in claims.values())
+    claims, stale = _claims(out, studies, replaceable)
+    finished = not stale and all(claim and claim.finished for claim in claims.values())
     results = []
     with collection(out, header, finished) as writer:
         if writer:
-            _require_same_names(writer.folder, studies)
+            _set_aside(writer, [*stale, *_other_stale_pairs(writer.folder, studies, replaceable)])
+        if replaceable:
+            hosts.total([0])  # waits for the first process, which has moved a shared folder's
+            claims |= {pair: claim_for(studies[pair], out, _subfolder(pair)) for pair in stale}
         for problem, best in zip(loaded, optima, strict=True):
             pairs = [(problem.name, label) for label in labelled]
             due = [pair for pair in pairs if not ((claim := claims[pair]) and claim.finished)]
@@ -169,10 +182,48 @@ def _listed_pairs(path: Path) -> list[Pair]:
     return [(problem, label) for problem, label in folder.read_header(path).get("pairs", [])]
 
 
-def _require_same_names(path: Path, studies: dict[Pair, Study]) -> None:
+def _replaceable(given: str | Sequence[str], labels: Iterable[str], out: Any) -> set[str]:
+    """The labels that `replace` names, be they polished or not."""
+    named = {
+        label.removesuffix(POLISHED) for label in ([given] if isinstance(given, str) else given)
+    }
+    if named and out is None:
+        raise InputError("replace needs the folder in which to replace results, as out.")
+    for label in named - {label.removesuffix(POLISHED) for label in labels}:
+        raise InputError(f"replace names {label!r}, but the algorithms are {', '.join(labels)}.")
+    return named
+
+
+@contextlib.contextmanager
+def _unless_replaced(pair: Pair, replaceable: set[str], stale: list[Pair]) -> Iterator[None]:
+    """Adds a pair whose algorithm proves to have changed to `stale`, if the caller allows that."""
+    label = pair[1].removesuffix(POLISHED)
+    try:
+        yield
+    except same_study.OtherAlgorithmError as error:
+        if label not in replaceable:
+            raise InputError(
+                f"{error} Or keep its rivals and set its old results aside, with --replace "
+                f"{shlex.quote(label)} (replace={label!r} in Python)."
+            ) from None
+        stale.append(pair)
+
+
+def _claims(
+    out: PathLike | None, studies: dict[Pair, Study], replaceable: set[str]
+) -> tuple[dict[Pair, Claim | None], list[Pair]]:
+    """The claim on each pair's subfolder, and the pairs that must first be set aside."""
+    claims, stale = {}, list[Pair]()
+    for pair, study in studies.items():
+        with _unless_replaced(pair, replaceable, stale):
+            claims[pair] = claim_for(study, out, _subfolder(pair))
+    return claims, stale
+
+
+def _other_stale_pairs(path: Path, studies: dict[Pair, Study], replaceable: set[str]) -> list[Pair]:
     """Checks the folder's other pairs, whose problem or label must keep its meaning."""
     by_name = {name: study for (name, _), study in studies.items()}
-    by_label = {label: study for (_, label), study in studies.items()}
+    by_label, stale = {label: study for (_, label), study in studies.items()}, list[Pair]()
     for name, label in _listed_pairs(path):
         if (name, label) in studies:
             continue
@@ -183,12 +234,30 @@ def _require_same_names(path: Path, studies: dict[Pair, Study]) -> None:
         # Settings may be tuned to each problem, and they can change the trace.
         if label in by_label and same_study.same_settings(stored, by_label[label]):
             own = identify_algorithm(by_label[label].algorithms[0], stored.problem)
-            same_study.require_same_algorithm(home, stored, own)
+            with _unless_replaced((name, label), replaceable, stale):
+                same_study.require_same_algorithm(home, stored, own)
+    return stale
+
+
+def _set_aside(writer: Writer, pairs: list[Pair]) -> None:
+    """Takes pairs off the folder's list, and then moves their subfolders under `REPLACED`."""
+    if not pairs:
+        return
+    path = writer.folder
+    kept = [pair for pair in _listed_pairs(path) if pair not in pairs]
+    writer.lock()
+    writer.update(folder.header_file(folder.read_header(path) | {"pairs": kept}))
+    (path / TABLE_FILE).unlink(missing_ok=True)
+    (path / REPLACED).mkdir(exist_ok=True)
+    for name in map(_subfolder, pairs):
+        free = (path / REPLACED / f"{name}-{count}" for count in itertools.count(1))
+        moved = (path / name).rename(next(each for each in free if not each.exists()))
+        warnings.warn(f"The old results are now in {moved}.", InputWarning, stacklevel=4)
 
 
 def _list_pairs(writer: Writer, asked: list[Pair], grown: bool) -> None:
     """Adds pairs to the folder's list and table. A smaller request leaves the larger study."""
-    listed, table = _listed_pairs(writer.folder), writer.folder / "replications.csv"
+    listed, table = _listed_pairs(writer.folder), writer.folder / TABLE_FILE
     pairs = list(dict.fromkeys([*listed, *asked]))
     text = replications_csv(_stored(writer.folder, pairs).results)
     # A finished table stays as it is, unless it lacks rows because a command was stopped early.

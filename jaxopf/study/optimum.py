@@ -18,7 +18,7 @@ from jaxopf.errors import InputError
 from jaxopf.feasibility import ACCEPTED
 from jaxopf.grid.columns import Bus
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.problem import Problem, as_demand, by_name
+from jaxopf.opf.problem import Problem, as_demand, by_name, title_of
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.opf.totals import Demand
 from jaxopf.platforms import default_platform
@@ -87,7 +87,8 @@ class Optimum:
         if self.check is None:
             solved = f"{np.sum(self.status == Termination.OPTIMAL)} of {np.size(self.status)}"
             return f"Optimum({self.problem.name!r}, {solved} optimal)"
-        return f"Optimum({self.problem.name!r}, {self.status.name}, objective {self.objective:.9g})"
+        name = title_of(self.problem)
+        return f"Optimum({name!r}, {self.status.name}, objective {self.objective:.9g})"
 
 
 def optimum(

@@ -1,8 +1,8 @@
 """Recognises a user's own term, limit, function or algorithm, which a result folder cannot keep.
 
 A fingerprint decides, as long as the same software traces the code and the trace shows all of it.
-Probes, the code's values at fixed inputs, outlast an upgrade and see into a host callback. They
-can show that code has changed, but not that it has not.
+Otherwise a digest of the user's source does. Probes, the code's values at fixed inputs, outlast an
+upgrade of Python and see into the data that it reads. They can show a change, but not its absence.
 """
 
 import enum
@@ -32,6 +32,7 @@ from jaxopf.search.recording import Recorder
 from jaxopf.search.registry import name_of
 from jaxopf.search.tracing import algorithm_fingerprint
 from jaxopf.search.weights import context_of
+from jaxopf.sources import comparable, source_digest
 
 PROBED_FLOWS, PROBED_POINTS, PROBED_STEPS = 4, 8, 8
 PROBE_TOLERANCE = 1e-7  # relative; probes are stored to nine digits
@@ -46,6 +47,7 @@ class OwnCode(NamedTuple):
         probes: Its values at fixed inputs, as text. Folders of format 1 have fewer, or none.
         fingerprint: A digest of its trace. Folders of format 1 have none.
         software: A digest of the software that traced it.
+        source: A digest of the user's code that it can reach. Older folders have none.
     """
 
     name: str
@@ -53,13 +55,14 @@ class OwnCode(NamedTuple):
     probes: tuple[str, ...] = ()
     fingerprint: str | None = None
     software: str | None = None
+    source: str | None = None
 
 
 class Match(enum.Enum):
     """How a piece of code compares with an earlier one."""
 
     SAME = enum.auto()
-    OPAQUE = enum.auto()  # the traces and probes agree, but the code calls back into Python
+    OPAQUE = enum.auto()  # the sources and probes agree, but no trace shows what it reads
     UNPROVEN = enum.auto()  # the probes agree, and the traces cannot be compared
     DIFFERENT = enum.auto()
 
@@ -73,11 +76,14 @@ def match(earlier: OwnCode, now: OwnCode) -> Match:
         return Match.SAME
     if traced and not alike and earlier.software == now.software:
         return Match.DIFFERENT
+    read = comparable(earlier.source, now.source)
+    if read and earlier.source != now.source:
+        return Match.DIFFERENT
     shared = min(len(earlier.probes), len(now.probes))
     old, new = (np.array(code.probes[:shared], float) for code in (earlier, now))
     if not np.allclose(old, new, PROBE_TOLERANCE, equal_nan=True):
         return Match.DIFFERENT
-    return Match.OPAQUE if alike else Match.UNPROVEN
+    return Match.OPAQUE if alike and read else Match.UNPROVEN
 
 
 def identify_terms_and_limits(problem: Problem) -> tuple[OwnCode, ...]:
@@ -95,7 +101,8 @@ def identify_terms_and_limits(problem: Problem) -> tuple[OwnCode, ...]:
             probes = _as_text([*map(np.sum, values), *weighted])
             given = tuple(repr(np.asarray(number).tolist()) for number in numbers)
             traced = function_fingerprint(function, problem.case)
-            identified.append(OwnCode(name, given, probes, traced, software()))
+            source = source_digest(function)
+            identified.append(OwnCode(name, given, probes, traced, software(), source))
     return tuple(identified)
 
 
@@ -111,7 +118,8 @@ def identify_algorithm(algorithm: Algorithm, problem: Problem) -> OwnCode | None
     with jax.enable_x64(True):
         # A new function each time, or JAX would reuse the program of the code before an edit.
         probes = jax.jit(lambda *given: _probed_steps(*given))(algorithm, points)
-    return OwnCode(name_of(algorithm), (), _as_text(probes.tolist()), traced, software())
+    source = source_digest(type(algorithm))
+    return OwnCode(name_of(algorithm), (), _as_text(probes.tolist()), traced, software(), source)
 
 
 def identify_records(recorder: Recorder | None) -> tuple[OwnCode, ...]:
@@ -126,26 +134,32 @@ def _identify_function(function: Function) -> OwnCode:
         objective, limits = code.explained(point)
         probes += [objective, len(limits), limits @ np.arange(1, len(limits) + 1)]
     traced = fingerprint(code.traced, function.lower) if code.jit else OPAQUE
-    return OwnCode(function.name, (), _as_text(probes), traced, software())
+    source = source_digest(code.objective, code.constraints)
+    return OwnCode(function.name, (), _as_text(probes), traced, software(), source)
+
+
+def has_constraints(function: OwnCode) -> bool:
+    """Of a plain function, which a folder knows by its probes alone."""
+    return function.probes[1] != "0"
 
 
 def _identify_optimiser(algorithm: External, controls: int) -> OwnCode:
-    """By what it asks for on a bowl, as it has no trace. One that is not seeded has no probes."""
+    """It has no trace. Its probes are what it asks for on a bowl, if it repeats that."""
+    source = source_digest(algorithm.optimiser, algorithm.options)
     probes = _probed_asks(algorithm, controls)
     if probes != _probed_asks(algorithm, controls):
         probes = ()
         warnings.warn(
-            f"{algorithm.label} does not repeat itself for the same seed, so a folder cannot tell "
-            "whether it is edited. Draw its random numbers from the seed that it is given.",
+            f"{algorithm.label} does not repeat itself for the same seed, so its study cannot be "
+            "repeated. Draw its random numbers from the seed that it is given.",
             InputWarning,
             stacklevel=2,
         )
-    # Probes end early, so the bytecode of a plain function's own body is compared too.
+    # Folders without a source have only this digest of a plain function's own body.
     code = None if algorithm.library else getattr(algorithm.optimiser, "__code__", None)
-    body = bytecode_digest(code) if code else ""
-    return OwnCode(
-        algorithm.label, (), probes, OPAQUE + body, f"{software()} {sys.implementation.cache_tag}"
-    )
+    body = OPAQUE + (bytecode_digest(code) if code else "")
+    python = f"{software()} {sys.implementation.cache_tag}"
+    return OwnCode(algorithm.label, (), probes, body, python, source)
 
 
 def _probed_asks(algorithm: External, controls: int) -> tuple[str, ...]:

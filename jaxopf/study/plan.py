@@ -73,6 +73,8 @@ class Study:
         recorder: What is recorded. Read from a folder, it has names alone.
         own_records: What identifies the user's own functions in it.
         environments: The versions and devices that have worked on the study.
+        checked: How many replications of each variant the independent check has taken, besides
+            the best.
         refutations: What the independent check has overruled.
     """
 
@@ -94,6 +96,7 @@ class Study:
     recorder: Recorder | None = None
     own_records: tuple[OwnCode, ...] = ()
     environments: tuple[dict[str, str], ...] = ()
+    checked: int = 0
     refutations: tuple[Refutation, ...] = ()
 
     @property

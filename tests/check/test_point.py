@@ -99,3 +99,13 @@ def test_bad_points_are_refused():
         check_point(problem, np.full(11, np.nan))
     with pytest.raises(InputError, match="give a period from 1 to 1, not 2"):
         check_point(problem, problem.upper).solved_case(2)
+
+
+def test_a_check_from_a_nearby_one_finds_the_same(tmp_path):
+    for problem, points in samples.every_feature(tmp_path):
+        checks = [check_point(problem, point) for point in points[:4]]
+        near = next(check for check in checks if check.converged)
+        for check in checks:
+            quick = check_point(problem, check.controls, near)
+            np.testing.assert_allclose(quick.objective, check.objective, 1e-9)
+            assert {x.name for x in quick.violated} == {x.name for x in check.violated}

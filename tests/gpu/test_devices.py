@@ -99,9 +99,10 @@ def blocks():
     size = SMALL | {"replications": 32, "evaluations": 150, "devices": [device]}
     found = jaxopf.solve(rosenbrock(500), "de", **size)
     return max(map(len, chunks.firsts())), found.objective.tolist()
-alone = blocks()
-hog = jax.device_put(np.zeros(int(0.7 * device.memory_stats()["bytes_limit"]), "u1"))
-print(json.dumps([alone, blocks()]))
+hog = jax.device_put(np.zeros(int(0.6 * device.memory_stats()["bytes_limit"]), "u1"))
+crowded = blocks()
+del hog
+print(json.dumps([blocks(), crowded]))
 """
 
 

@@ -20,7 +20,7 @@ def test_the_readmes_command_gives_the_cpus_answer(environment):
     assert finished.returncode == 0, finished.stderr
     assert "Warning" not in finished.stderr
     found = solves_alike("ieee30-fuel")
-    assert processes.strict_json(finished.stdout)["best"]["objective"] == found.check.objective
+    assert processes.strict_json(finished.stdout)["best"]["objective"] == found.objective.min()
 
 
 @pytest.mark.parametrize("problem", [LIMITED, pytest.param("ieee30-fuel", marks=pytest.mark.slow)])

@@ -11,6 +11,7 @@ from jaxopf.check.siting import chosen_row
 from jaxopf.check.twins import NO_ROW, ControlTwin, Tables, Variable
 from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import Branch, Bus, BusType
+from jaxopf.grid.ties import with_closed
 
 
 class Switch(ControlTwin):
@@ -42,9 +43,7 @@ class Switch(ControlTwin):
 def with_switches_closed(case: Case, settings: Any) -> Case:
     if settings.switches is None:
         return case
-    branch = case.branch.copy()
-    branch[_switchable(case, settings), Branch.STATUS] = 1
-    return case.replace(branch=branch)
+    return with_closed(case, _switchable(case, settings))
 
 
 def count_loops(case: Case) -> int:

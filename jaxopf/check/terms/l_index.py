@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from jaxopf.check.given import load_buses
+from jaxopf.check.given import passive_buses
 from jaxopf.check.twins import Solved, TermTwin
 
 
@@ -11,7 +11,7 @@ class LIndex(TermTwin):
     term, figure = "l-index", "l_index"
 
     def rate(self, state: Solved) -> float:
-        loads, voltage = load_buses(state.case), state.flow.voltage
+        loads, voltage = passive_buses(state.case), state.flow.voltage
         if not loads.any():
             return 0.0
         of_loads = state.flow.admittance.tocsr()[loads]
@@ -21,4 +21,6 @@ class LIndex(TermTwin):
             )
         except RuntimeError:  # singular
             return np.nan
-        return float(abs(1 - unloaded / voltage[loads]).max())
+        return float(
+            abs(1 - unloaded / voltage[loads])[state.case.real_buses[loads]].max(initial=0)
+        )

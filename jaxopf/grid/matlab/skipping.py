@@ -16,8 +16,14 @@ CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch")
 _SOLVERS = ("runpf", "runopf", "rundcpf", "rundcopf", "runuopf", "runduopf", "opf", "dcopf")
 _COMMANDS = {
     "the session": "clc close format more warning tic toc pause diary echo addpath rng who whos",
-    "output": "disp display fprintf printf puts save xlswrite writematrix writetable",
-    "plots": "figure clf plot bar stem subplot hold grid axis title legend xlabel ylabel xlim ylim",
+    "output": "disp display fprintf printf puts save xlswrite writematrix writetable "
+    "writecell csvwrite dlmwrite fclose",
+    "plots": "figure clf plot bar stem subplot hold grid axis title legend xlabel ylabel xlim ylim "
+    "scatter scatter3 plot3 barh bar3 stairs area fill pie errorbar histogram hist "
+    "boxplot semilogx semilogy loglog polarplot surf mesh contour imagesc heatmap spy "
+    "gplot quiver line text annotation xline yline yyaxis zlabel zlim xticks yticks "
+    "xticklabels yticklabels box colorbar colormap view sgtitle tiledlayout nexttile set "
+    "cla shg drawnow saveas savefig print exportgraphics",
     "MATPOWER": "printpf savecase case_info mpver " + " ".join(_SOLVERS),
     "Saadat": "lfybus lfgauss lfnewton decouple perturb busout lineflow bloss dispatch gencost",
 }

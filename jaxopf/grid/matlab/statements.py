@@ -1,6 +1,9 @@
 """Running the statements of a case file: assignments, `if`, and the function around them."""
 
 import fnmatch
+import itertools
+import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +24,12 @@ from jaxopf.grid.matlab.scanner import (
 from jaxopf.grid.matlab.skipping import CLOSERS, OPENERS
 
 _EVERYTHING = ("all", "-all", "variables", "-variables", "classes")  # as arguments of `clear`
+_LOADING = re.compile(
+    r"loadcase \( (['\"](?P<quoted>.+)['\"]|(?P<bare>\w+)( \( \))?) \)"
+    r"|(?P<alone>case_?\d\w*)( \( \))?"
+)
+
+Loader = Callable[[str], dict[str, Any]]  # from a case's name to its struct
 
 
 class Script(NamedTuple):
@@ -32,7 +41,7 @@ class Script(NamedTuple):
     solved: dict[str, int]  # by the names that it passes to MATPOWER's solvers, the line
 
 
-def run_script(text: str, source: str) -> Script:
+def run_script(text: str, source: str, loadcase: Loader | None = None) -> Script:
     """Evaluates the text of a case file.
 
     Raises:
@@ -43,15 +52,15 @@ def run_script(text: str, source: str) -> Script:
         scanner = Scanner(text)
         # As in MATLAB, 1/0 is Inf. The checks on the finished tables report what is not allowed.
         with np.errstate(all="ignore"):
-            return _Interpreter(scanner).run()
+            return _Interpreter(scanner, loadcase).run()
     except ScriptError as error:
         line = error.line or (scanner.token.line if scanner else 1)
         raise InputError(f"{source}, line {line}: {error}") from None
 
 
 class _Interpreter:
-    def __init__(self, scanner: Scanner) -> None:
-        self._scanner = scanner
+    def __init__(self, scanner: Scanner, loadcase: Loader | None) -> None:
+        self._scanner, self._loadcase = scanner, loadcase
         self._evaluator = Evaluator(scanner)
         self._lines: dict[tuple[str, ...], list[int]] = {}
         self._open_ifs: list[int] = []  # the line of each
@@ -258,6 +267,12 @@ class _Interpreter:
                 raise _unsupported("struct(...)", line)
             self._store(path, {})
             return
+        if self._loadcase and (named := self._named_case()):
+            try:
+                self._store(path, self._loadcase(named))
+            except InputError as error:
+                raise Unsupported(str(error), line) from None
+            return
         value = evaluator.expression()
         literal, row_lines = evaluator.last_literal
         self._lines[path] = row_lines if value is literal else []
@@ -266,6 +281,19 @@ class _Interpreter:
             evaluator.arrays.spend(*value.shape)
             value = value.copy()
         self._store(path, value)
+
+    def _named_case(self) -> str | None:
+        """Consumes `loadcase('case9')`, `loadcase(case9)` or `case9`, if that is what comes."""
+        if not self._scanner.token.text.startswith(("loadcase", "case")):
+            return None
+        start = self._scanner.mark()
+        texts = itertools.islice(skipping.read_statement(self._scanner), 8)
+        found = _LOADING.fullmatch(" ".join(word.token.text for word in texts))
+        name = found and (found["quoted"] or found["bare"] or found["alone"])
+        if found and not (name in self._evaluator.variables and not found["quoted"]):
+            return name
+        self._scanner.rewind(start)
+        return None
 
     def _assign_part(self, path: tuple[str, ...], old: Any, line: int) -> None:
         scanner, evaluator = self._scanner, self._evaluator

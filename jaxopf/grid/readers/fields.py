@@ -41,6 +41,7 @@ _KNOWN = " ".join(
         *SHUNT_FIELDS,
         *_IGNORED.values(),
         "gencost dcline dclinecost areas x g dg bus_name gen_name branch_name gentype genfuel",
+        "auxiliary_buses",
     ]
 ).split()
 
@@ -106,6 +107,7 @@ def case_from_fields(
     if isinstance(fields.get("case_name"), str):
         name = fields["case_name"]
     flow_limit = fields.get("flow_limit", "apparent")
+    tables["auxiliary_buses"] = fields.get("auxiliary_buses", ())
     case = Case(name, base_mva, source=source, lines=lines, flow_limit=flow_limit, **tables)
     if present := _present(fields, SHUNT_FIELDS):
         case, moved = _with_branch_shunts(case, {key: fields[key] for key in present})

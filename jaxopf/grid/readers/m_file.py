@@ -1,6 +1,12 @@
 """Reading MATPOWER's `.m` files."""
 
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
 from jaxopf.errors import InputError
+from jaxopf.grid.case import Case
 from jaxopf.grid.columns import HEADINGS
 from jaxopf.grid.matlab.scanner import Unknown
 from jaxopf.grid.matlab.statements import run_script
@@ -10,9 +16,13 @@ from jaxopf.grid.readers.textbook import is_textbook, read_textbook
 _VERSION_1_OUTPUTS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 
 
-def parse_m(text: str, name: str, source: str) -> Loaded:
+def parse_m(
+    text: str, name: str, source: str, loadcase: Callable[[str], Case] | None = None
+) -> Loaded:
     """Reads a function or script that holds a case of version 1 or 2, or Saadat's tables."""
-    variables, outputs, lines, solved = run_script(text, source)
+    variables, outputs, lines, solved = run_script(
+        text, source, loadcase and (lambda name: _struct(loadcase(name)))
+    )
     struct = outputs[0] if len(outputs) == 1 else find_struct(variables, source)
     found = variables.get(struct or "mpc")
     if isinstance(found, Unknown):
@@ -43,3 +53,11 @@ def parse_m(text: str, name: str, source: str) -> Loaded:
     fields = {field: variables[alias] for field, alias in names.items() if alias in variables}
     row_lines = {field: lines.get((alias,), []) for field, alias in names.items()}
     return case_from_fields(fields, name, source, row_lines, loose=True)
+
+
+def _struct(case: Case) -> dict[str, Any]:
+    """What MATPOWER's `loadcase` would return."""
+    tables = {name: np.array(x) for name in HEADINGS if (x := getattr(case, name)) is not None}
+    numbers = {"baseMVA": case.base_mva, "auxiliary_buses": case.auxiliary_buses}
+    struct = {name: np.array(x, float, ndmin=2) for name, x in numbers.items()}
+    return struct | tables | {"version": "2", "flow_limit": case.flow_limit}

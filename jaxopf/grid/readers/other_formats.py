@@ -6,17 +6,25 @@ from jaxopf.errors import InputError
 
 _PSSE = "a PSS/E file. Convert it with MATPOWER's psse2mpc."
 _CDF = "an IEEE Common Data Format (CDF) file. Convert it with MATPOWER's cdf2mpc."
+_OPENDSS = (
+    "an OpenDSS file, whose three phases jaxopf does not model. Give a balanced equivalent as a "
+    "MATPOWER case or a pandapower net."
+)
 _BY_EXTENSION = {
     ".raw": _PSSE,
     ".cdf": _CDF,
     ".py": "Python code, which is never run. In Python, pass load_case the dict that it returns.",
-    ".json": "JSON. If it is a pandapower net, pass load_case what pandapower.from_json returns.",
+    ".json": "JSON, and no pandapower net. Write one with pandapower.to_json.",
+    ".dss": _OPENDSS,
     ".toml": "TOML, as problem files are. A case is a MATPOWER .m or .mat file.",
     **dict.fromkeys(
         (".csv", ".xls", ".xlsx", ".ods"), "a spreadsheet. A case is a MATPOWER .m or .mat file."
     ),
 }
 _BY_CONTENT = {
+    _OPENDSS: re.compile(
+        r"(.*\n){0,200}?[ \t]*+new[ \t]++(object=)?(circuit|line)\.", re.IGNORECASE
+    ),
     # A title card, then the heading of the first section.
     _CDF: re.compile(r"(?!\s*[%#])(.*\n){0,5}[ \t]*BUS DATA FOLLOWS", re.IGNORECASE),
     # A change code and the power base, then the revision or a section's closing record.

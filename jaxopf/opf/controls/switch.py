@@ -12,8 +12,8 @@ from jaxtyping import Bool
 
 from jaxopf.errors import InputError
 from jaxopf.grid import Case, elements
-from jaxopf.grid.columns import Branch
 from jaxopf.grid.spanning_tree import fundamental_loops
+from jaxopf.grid.ties import with_closed
 from jaxopf.opf.features import ControlFeature, Controls
 from jaxopf.opf.reading.schema import BranchNames, Table
 from jaxopf.opf.setup import Control, Setup
@@ -40,9 +40,7 @@ class Switch(ControlFeature):
     def prepared(cls, case: Case, settings: Any, source: str) -> Case:
         if settings.switches is None:
             return case
-        branch = case.branch.copy()
-        branch[_switchable(case, settings, source), Branch.STATUS] = 1
-        return case.replace(branch=branch)
+        return with_closed(case, _switchable(case, settings, source))
 
     @classmethod
     def controls(cls, setup: Setup) -> Iterator[Control]:

@@ -67,7 +67,7 @@ def with_overrides(case: Case, limits: Overrides, place: str) -> Case:
         branch[:, angles] = -FULL_TURN, FULL_TURN
 
     loads = roles.load_buses(case)
-    groups = {"all": slice(None), "load": loads, "generator": ~loads}
+    groups = {"all": case.real_buses, "load": loads, "generator": case.real_buses & ~loads}
     for k, band in enumerate(limits.voltage, 1):
         if isinstance(band.buses, str):
             rows: Any = groups[band.buses]

@@ -9,7 +9,7 @@ import numpy as np
 from jaxopf.errors import InputError, suggestion
 from jaxopf.opf.reading.sheets import Cell, Row, Sheet, is_number
 from jaxopf.opf.reading.tables import read_table
-from jaxopf.opf.reading.timestamps import time_step
+from jaxopf.opf.reading.timestamps import UnclearTimeError, is_time_column, time_step
 
 TOTALS = ("total", "totals", "sum")
 SUMMARIES = (*TOTALS, "mean", "average")  # the last two may well name a scenario
@@ -21,6 +21,7 @@ class Profiles(NamedTuple):
 
     columns: dict[str, np.ndarray]
     hours: float | None = None
+    doubt: str | None = None  # why a column that may have shown the step does not
 
 
 def read_profiles(path: Path, names: Sequence[str], probability: str | None = None) -> Profiles:
@@ -34,6 +35,7 @@ def read_profiles(path: Path, names: Sequence[str], probability: str | None = No
     sheet = read_table(path, lambda sheet: max(_names_in_rows(sheet, names)))
     header = _header(sheet, names)
     places = [_place(sheet, sheet.rows[header], name) for name in names]
+    sheet = _without_legend(sheet, header)
     summaries, noun = (TOTALS, "scenario") if probability else (SUMMARIES, "period")
     for line, cells in sheet.rows[header + 1 :]:
         if any(cell.lower().rstrip(":") in summaries for cell in cells):
@@ -44,8 +46,23 @@ def read_profiles(path: Path, names: Sequence[str], probability: str | None = No
     if probability:
         _check_probabilities(sheet, columns[places[names.index(probability)]], by_name[probability])
         return Profiles(by_name)
-    hours = time_step(sheet, [cells for k, cells in enumerate(columns) if k not in places])
+    try:
+        hours = time_step(sheet, [cells for k, cells in enumerate(columns) if k not in places])
+    except UnclearTimeError as doubt:
+        return Profiles(by_name, doubt=str(doubt))
     return Profiles(by_name, hours)
+
+
+def _without_legend(sheet: Sheet, header: int) -> Sheet:
+    """Leaves out text below the table: after an empty line, and with no number in any cell."""
+    rows = sheet.rows
+    last = max(k for k, row in enumerate(rows) if k <= header or any(map(is_number, row.cells)))
+    below = rows[last + 1 :]
+    is_apart = below and any(rows[last].line < x < below[0].line for x in sheet.empty_lines)
+    timed = any(is_time_column([Cell(row.cells[0], row.line, "")]) for row in below)
+    return (
+        sheet._replace(rows=rows[: last + 1]) if is_apart and last > header and not timed else sheet
+    )
 
 
 def _check_probabilities(sheet: Sheet, cells: Sequence[Cell], values: np.ndarray) -> None:
@@ -78,7 +95,7 @@ def _header(sheet: Sheet, names: Sequence[str]) -> int:
     if max(found):
         header = found.index(max(found))
         # A title may be nothing but the name of the one column that is wanted.
-        while found[header + 1 : header + 2] == [found[header]]:
+        while found[header + 1 : header + 2] == [found[header]] and not numeric[header + 1]:
             header += 1
         return header
     if numeric[0] and all(numeric):

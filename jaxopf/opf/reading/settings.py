@@ -3,12 +3,13 @@
 import functools
 import operator
 import reprlib
+import typing
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 from pydantic import Field, ValidationError, create_model
 
-from jaxopf.errors import InputError, suggestion
+from jaxopf.errors import InputError, nearest, suggestion
 from jaxopf.opf.edits.fixed import FixedTable
 from jaxopf.opf.edits.overrides import Overrides
 from jaxopf.opf.features import all_features, term_features
@@ -53,8 +54,7 @@ def parse_settings(data: Mapping[str, Any], source: str) -> Settings:
     error = max(errors, key=lambda e: (e["type"] == "extra_forbidden", len(e["loc"])))
     place = _place(plain, error["loc"], error["type"] == "missing")
     if error["type"] == "extra_forbidden":
-        known = set(_keys(Table)) - {error["loc"][-1]}
-        hint = suggestion(str(error["loc"][-1]), [*known, "case", "format"])
+        hint = _key_hint(error["loc"])
         if place in ("scenario", "scenarios"):
             hint = " Scenarios go under [periods], whose key probability names their column."
         raise InputError(f"{source}: unknown key {place}.{hint}")
@@ -78,11 +78,27 @@ def parse_settings(data: Mapping[str, Any], source: str) -> Settings:
     raise InputError(f"{source}: {place}: {cause}, but is {found}.{hint}")
 
 
-def _keys(table: type[Table]) -> Iterator[str]:
-    """The keys of a kind of table, and of every kind that is derived from it."""
-    yield from table.model_fields
-    for derived in table.__subclasses__():
-        yield from _keys(derived)
+def _key_hint(location: tuple) -> str:
+    """The nearest key that may stand in the same table, or else the table that has this one."""
+    *path, key = (part for part in location if isinstance(part, str))
+    known = list(_keys(ProblemFile))
+    # Pydantic puts the labels of a union's members into the path.
+    table = tuple(part for part in path if any(part in each for each in known))
+    beside = [each[-1] for each in known if each[:-1] == table and each[-1] != key]
+    if hint := suggestion(key, beside if table else [*beside, "case", "format"]):
+        return hint
+    close = nearest(key, (each[-1] for each in known))
+    homes = dict.fromkeys(".".join(each) for each in known if each[-1] == close)
+    return f" Did you mean {' or '.join(list(homes)[:3])}?" if homes else ""
+
+
+def _keys(kind: Any) -> Iterator[tuple[str, ...]]:
+    """The path of every key within a type."""
+    if isinstance(kind, type) and issubclass(kind, Table):
+        for name, field in kind.model_fields.items():
+            yield from ((name, *inner) for inner in [(), *_keys(field.annotation)])
+    for argument in typing.get_args(kind):
+        yield from _keys(argument)
 
 
 def _plain(value: Any) -> Any:

@@ -12,7 +12,7 @@ from jaxopf.opf.reading.workbooks import read_workbook
 
 _WORKBOOKS = (".xlsx", ".xlsm")
 _OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", *_WORKBOOKS, *_OTHER_WORKBOOKS)
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".md", *_WORKBOOKS, *_OTHER_WORKBOOKS)
 
 _ZIP = b"PK\x03\x04"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # what holds an .xls workbook, or an encrypted .xlsx

@@ -1,18 +1,21 @@
 """Finds the time columns of a table, checks that they are evenly spaced, and gives their step."""
 
+import itertools
 import re
 from collections.abc import Sequence
 from datetime import date, datetime
 
 import numpy as np
 
+from jaxopf.errors import InputError
 from jaxopf.opf.reading.sheets import Cell, Sheet, is_number
 
 EVEN = 1e-2  # relative; steps that differ by less are taken for equal
 
 _HEADING = re.compile(
     r"(year|month|day|date|hour|hr|h|he|minute|second|period|step|interval|t|time|timestamp"
-    r"|datetime|timestep)s?(utc|local|ending|ofday|start|end|h|min|s)?"
+    r"|datetime|timestep|timeslot|slot|mtu)s?"
+    r"(utc|gmt|local|cetcest|ce?s?t|ending|ofday|start|end|(?:in)?(h|hr|hour|min|minute|s|second)s?)?"
 )
 _CLOCK = re.compile(
     r"(?:^|[ T,]+)(\d{1,4}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([AP]M)? ?"
@@ -29,6 +32,18 @@ _DATE_FORMS = (
     ),
     *("%d %b %Y", "%d %B %Y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%B %d, %Y"),
 )
+_ZONE = re.compile(r" ?[(\[]?\b(?!AM|PM|UTC|GMT)([A-Z]{2,4}T)(/[A-Z]{2,4}T)?[)\]]?| ?\((UTC|GMT)\)")
+_SUMMER = re.compile(r"(CE|EE|WE|B)ST|.*DT")
+_INTERVAL = re.compile(
+    r"(.*?\d:\d\d[^ ]*?(?: ?[AP]M)?)( [-–—] | to |[-–—/])(.*\d:\d\d.*)", re.IGNORECASE
+)
+# 20240601:0015 is PVGIS's. The others are 202406010015, 20240601T001500 and 2024060100.
+_COMPACT = re.compile(r"((?:19|20)\d\d(?:0\d|1[0-2])[0-3]\d)[:T _]?([0-2]\d)([0-5]\d)?(?:00)?Z?")
+_HOUR_RANGE = re.compile(r"(\d\d?)h? ?[-–—] ?(\d\d?)h?")
+_NUMBERED = re.compile(r"[^\W\d]+ ?(\d+)")  # as H1 and "Hour 1"
+_LIKE_TIME = re.compile(r"\d:\d\d|\d[hH]\d\d|\d+([-/.])\w+\1\d+")
+_LIKE_HEADING = re.compile(r"(?i)\b(time|date|hour|period|interval|slot)")
+_DURATION = re.compile(r"(?i)duration|^(period )?length")
 _UNIT_HOURS = {
     **dict.fromkeys(("hour", "hr", "h", "he"), 1.0),
     **dict.fromkeys(("minute", "min"), 1 / 60),
@@ -36,9 +51,13 @@ _UNIT_HOURS = {
 }
 
 
+class UnclearTimeError(InputError):
+    """A column may say how long the rows last, in a way that is not understood."""
+
+
 def is_time_column(cells: Sequence[Cell]) -> bool:
     """Whether its heading or its first entry shows that a column says when each row is."""
-    first = cells[0]
+    first = _starts_and_ends(cells[:2])[0][0]
     written = _CLOCK.search(first.text) or (not first.text.isdigit() and _date_forms(first.text))
     return bool(_role(first.label) or written)
 
@@ -48,11 +67,87 @@ def time_step(sheet: Sheet, columns: Sequence[Sequence[Cell]]) -> float | None:
 
     Raises:
         InputError: A time is unreadable, ambiguous, missing, repeated or out of order.
+        UnclearTimeError: No column gives the step, and one looks as if it should.
     """
-    columns = [cells for cells in columns if is_time_column(cells)]
-    for cells in columns:
-        for cell in cells:
-            sheet.refuse_unsaved(cell.text, cell.line)
+    times = [cells for cells in columns if is_time_column(cells)]
+    for cell in itertools.chain(*times):
+        sheet.refuse_unsaved(cell.text, cell.line)
+    spans = [_starts_and_ends(cells) for cells in times]
+    step = _step(sheet, [starts for starts, _ in spans])
+    for cells, (starts, ends) in zip(times, spans, strict=True):
+        for cell, start, end in zip(cells, starts, ends, strict=False):
+            length = round((_clock_hours(end) - _clock_hours(start.text)) % 24 or 24, 9)
+            if not np.isclose(length, (step := step or length) % 24 or 24, EVEN, 0):
+                cause = f"{cell.text} lasts {length:g} h, but the rows are {step:g} h apart."
+                raise sheet.error(cell.line, cause)
+    understood = [
+        cells for cells, (starts, _) in zip(times, spans, strict=True) if _is_read(starts)
+    ]
+    for cells in columns if step is None else ():
+        if cells not in understood and _looks_like_time(cells):
+            raise _unclear(sheet, cells[0], "looks like a time, and is not understood")
+    return step
+
+
+def _starts_and_ends(cells: Sequence[Cell]) -> tuple[list[Cell], list[str]]:
+    """A column's times in the forms that are read and, if they are intervals, where each ends."""
+    texts = [_plain(cell, cells) for cell in cells]
+    spans = [found for text in texts if (found := _INTERVAL.fullmatch(text))]
+    ends = [span[3] for span in spans]
+    if len(spans) < len(texts) or _are_offsets(spans):
+        ends = []
+    starts = [span[1] for span in spans] if ends else texts
+    return [cell._replace(text=text) for cell, text in zip(cells, starts, strict=True)], ends
+
+
+def _are_offsets(spans: list[re.Match]) -> bool:
+    """In 00:00-05:00 the second part may be an offset from UTC, which repeats from row to row."""
+    if any(span[2] != "-" or not re.fullmatch(r"[01]\d:\d\d", span[3]) for span in spans):
+        return False
+    if len(spans) == 1:
+        return not _CLOCK.fullmatch(spans[0][1])
+    return any(one[3] == other[3] for one, other in itertools.pairwise(spans))
+
+
+def _plain(cell: Cell, column: Sequence[Cell]) -> str:
+    """Of a zone's name only the summer's hour counts, since only differences are used."""
+
+    def offset(zone: re.Match) -> str:
+        return "+01" if zone[1] and not zone[2] and _SUMMER.fullmatch(zone[1]) else ""
+
+    text = _ZONE.sub(offset, cell.text) if ":" in cell.text else cell.text
+    role = _role(cell.label)
+    if (compact := _COMPACT.fullmatch(text)) and (role or not text.isdigit()):
+        return f"{compact[1]} {compact[2]}:{compact[3] or '00'}"
+    if role in ("time", "hour", "h", "hr") and (hours := _HOUR_RANGE.fullmatch(text)):
+        return f"{hours[1]}:00 - {hours[2]}:00"
+    if role == "time" and re.fullmatch(r"0\d[0-5]\d", column[0].text) and len(text) == 4:
+        return f"{text[:2]}:{text[2:]}"
+    numbered = role and _NUMBERED.fullmatch(text)
+    return numbered[1] if numbered else text
+
+
+def _is_read(cells: Sequence[Cell]) -> bool:
+    first = cells[0].text
+    return bool(is_number(first) or _CLOCK.search(first) or _date_forms(first))
+
+
+def _looks_like_time(cells: Sequence[Cell]) -> bool:
+    text, _, label = cells[0]
+    if _DURATION.search(label) or _LIKE_TIME.search(text):
+        return True
+    steps = np.diff([float(x.text) for x in cells if re.fullmatch(r"\d+(\.\d*)?", x.text)])
+    counts = len(steps) == len(cells) - 1 and (steps == 1).all()
+    headed = _role(label) or _LIKE_HEADING.search(label)
+    return bool(headed and re.search(r"\d", text) and not counts)
+
+
+def _unclear(sheet: Sheet, cell: Cell, cause: str) -> UnclearTimeError:
+    error = sheet.error(cell.line, f"{cell.label!r:.40}, with {cell.text!r:.50}, {cause}.")
+    return UnclearTimeError(str(error))
+
+
+def _step(sheet: Sheet, columns: Sequence[Sequence[Cell]]) -> float | None:
     clocked = [cells for cells in columns if _CLOCK.search(cells[0].text)]
     dated = [cells for cells in columns if _date_forms(_CLOCK.sub("", cells[0].text))]
     counts = {_role(cells[0].label): cells for cells in columns if cells not in clocked + dated}
@@ -86,7 +181,7 @@ def time_step(sheet: Sheet, columns: Sequence[Sequence[Cell]]) -> float | None:
 def _role(heading: str) -> str | None:
     """The unit of a time column's heading if it has one, else the word itself."""
     found = _HEADING.fullmatch(re.sub(r"[^a-z0-9]", "", heading.lower()))
-    return found and (found[2] if found[2] in _UNIT_HOURS else found[1])
+    return found and (found[3] or found[1])
 
 
 def _counted(
@@ -117,6 +212,10 @@ def _counted(
     if days is not None and restarts:
         count = count + days * (24 / unit if unit else np.ptp(count) + 1)
     step = _even_step(sheet, cells, count, cycle=24 if unit == 1 and count.max() <= 24 else None)
+    if not unit and step not in (None, 1):
+        raise _unclear(sheet, cells[1], f"moves in steps of {step:g}, and names no unit")
+    if not unit and days is not None and restarts and values[role].max() - values[role].min() != 23:
+        raise _unclear(sheet, cells[0], "does not count 24 in a day")
     # Hours 1, 2, 3 may only number the rows, so they leave the step to the problem file.
     return None if not step or not unit or unit == step == 1 else step * unit
 

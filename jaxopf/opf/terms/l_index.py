@@ -25,15 +25,17 @@ class LIndex(TermFeature):
     table = LIndexTable
     figure = Figure("l_index", "L-index", "", "h", r"l-?(index|max)")
 
+    passive: Bool[Any, "bus 1"]
     loads: Bool[Any, "bus 1"]
 
     @classmethod
     def plan(cls, setup: Setup, entry: LIndexTable | None) -> list[Self]:
-        return [cls(roles.load_buses(setup.case)[:, None])] if entry else []
+        masks = roles.passive_buses(setup.case), roles.load_buses(setup.case)
+        return [cls(*(mask[:, None] for mask in masks))] if entry else []
 
     def __call__(self, operation: Operation) -> Parts:
-        voltage, loads = operation.solution.voltage, jnp.asarray(self.loads)
+        voltage, passive = operation.solution.voltage, jnp.asarray(self.passive)
         varying = operation.specified.varying
-        unloaded = open_circuit_voltage(operation.network, varying, voltage, loads)
+        unloaded = open_circuit_voltage(operation.network, varying, voltage, passive)
         squares = squared_magnitude(voltage - unloaded) / squared_magnitude(voltage)
-        return Parts(jnp.sqrt(jnp.where(loads, squares, 0).max(axis=0)))
+        return Parts(jnp.sqrt(jnp.where(self.loads, squares, 0).max(axis=0)))

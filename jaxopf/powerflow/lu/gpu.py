@@ -138,7 +138,7 @@ def _substitute(substitution: Substitution, blocks: Block, solution: Pair) -> Pa
     terms, shape = substitution.terms, solution.shape[1:]
 
     def rest(rows: slice) -> Array:
-        def term(block: Array, bus: Array) -> Array:
+        def term(block: Array, bus: Array) -> Any:
             return sum(
                 spread(blocks[:, rows, k], block, shape) * spread(solution[:, k, None], bus, shape)
                 for k in range(shape[0])

@@ -42,6 +42,8 @@ class WCA(Algorithm):
         redraw_river: Whether rain replaces an evaporated river too, or only its streams.
         rain_variance: If given, an evaporated stream of the sea is redrawn around the sea, with
             this variance in each control's own unit. The authors' constrained code has 0.1.
+        straight_to_sea: Whether a stream of the sea draws one number for all its controls, as in
+            the authors' code, and so moves along the line to the sea.
     """
 
     rivers: int = 4
@@ -51,6 +53,7 @@ class WCA(Algorithm):
     wave: int = 20
     redraw_river: bool = False
     rain_variance: float | None = None
+    straight_to_sea: bool = False
 
     def check(self) -> None:
         self.require(self.rivers >= 1, f"rivers must be at least 1, not {self.rivers}")
@@ -87,6 +90,9 @@ class WCA(Algorithm):
         points = jnp.where(is_river[:, None], state.leaders[river], state.streams[wave])
         targets = self._targets(jnp.where(is_river, SEA, state.follows[wave]), river)
         rand = uniform_pulls(key, len(targets), points.shape)
+        if self.straight_to_sea:
+            of_sea = ~is_river & (state.follows[wave] == SEA)
+            rand = jnp.where(of_sea[None, :, None], rand[..., :1], rand)
         return pull(points, state.leaders, targets, self.c * rand, self._chained), state
 
     def wanted(self, state: Water, context: Context) -> Array:

@@ -1,5 +1,6 @@
 """What the driver keeps for a replication, in NumPy for an optimiser that sets its own pace."""
 
+import copy
 import math
 from typing import Any
 
@@ -24,6 +25,9 @@ class Account:
     """
 
     def __init__(self, algorithm: External, landscape: Landscape, budget: int) -> None:
+        if algorithm.constraints == "penalty":
+            algorithm = copy.copy(algorithm)  # `replace` would build the optimiser again
+            vars(algorithm).update(constraints="static")
         self.algorithm, self.landscape, self.budget = algorithm, landscape, budget
         middle = (landscape.lower + landscape.upper) / 2
         self.best: Any = Best(middle, math.inf, math.inf)  # type: ignore[arg-type]
@@ -38,7 +42,7 @@ class Account:
     def left(self) -> int:
         """The evaluations that it may still spend."""
         target = self.landscape.target
-        done = target is not None and reached(self.best, target)
+        done = target is not None and reached(self.best.objective, self.best.violation, target)
         return 0 if done else self.budget - self.evaluations
 
     def enter(self, points: np.ndarray, values: Any) -> np.ndarray:
@@ -52,9 +56,9 @@ class Account:
         self._batch.append((points, values))
         if not self._weighed:  # the batch that sets the weight has to be scored meanwhile
             scores: Any = np.concatenate([each[:, :2] for _, each in self._batch])
-            # Since it cannot grow, it starts at the whole estimate and not at a gentle share.
-            sensitivity = self.landscape.sensitivity / weights.FIRST_SHARE
-            self._weight = float(weights.first_weight(self.algorithm, scores, sensitivity, np))
+            self._weight = float(
+                weights.first_weight(self.algorithm, scores, self.landscape.sensitivity, np)
+            )
         fitness = self._context().fitness(values[:, :2])
         if self.evaluations - self._settled >= self.algorithm.population or not self.left:
             self.settle()

@@ -24,6 +24,27 @@ class Task(NamedTuple):
     start: np.ndarray | None
     options: dict[str, Any]
 
+    def on_free_controls(self) -> "Task":
+        """Without those that cannot vary, by whose width a library would divide."""
+        lower, free = self.bounds[:, 0], self.bounds[:, 0] < self.bounds[:, 1]
+        if free.all() or not free.any():
+            return self
+
+        def objective(points: Any) -> Any:
+            whole = np.tile(lower, (*np.shape(points)[:-1], 1))
+            whole[..., free] = points
+            return self.objective(whole)
+
+        def cut(value: Any) -> Any:
+            is_point = isinstance(value, list | tuple | np.ndarray)
+            fits = is_point and np.shape(np.array(value, object))[-1:] == free.shape
+            return np.array(value)[..., free] if fits else value
+
+        options = {name: cut(value) for name, value in self.options.items()}
+        return self._replace(
+            objective=objective, bounds=self.bounds[free], start=cut(self.start), options=options
+        )
+
     def first_points(self) -> np.ndarray:
         """A population that begins with any points to start from."""
         (lower, upper), shape = self.bounds.T, (self.population, len(self.bounds))
@@ -92,7 +113,7 @@ class Library:
 
     def spend(self, optimiser: Any, task: Task) -> None:
         """Runs it, and again with the next seed for as long as it ends with budget left."""
-        spent = 0
+        spent, task = 0, task.on_free_controls()
 
         def counting(points: Any) -> Any:
             nonlocal spent
@@ -117,15 +138,21 @@ class Library:
             ) from error
 
     def chosen(self, name: str, known: dict[str, Any]) -> Any:
-        """The entry of a name, in any case. A class's name alone will do where it is unique."""
-        spelt = name.lower()
-        found = [key for key in known if spelt in (key.lower(), key.lower().partition(".")[2])]
-        if len(found) != 1:
+        """The entry of a name."""
+        found = matching(name, known)
+        if len(found) > 1:
+            raise InputError(f"{self.package} has several of {name!r}: {', '.join(found)}.")
+        if not found:
             raise InputError(
                 f"{self.package} has no optimiser {name!r}.{suggestion(name, known)} "
                 f"Name one as in {self.package}:{self.example}."
             )
         return known[found[0]]
+
+
+def matching(name: str, known: dict[str, Any]) -> list[str]:
+    """The keys that a name may stand for, in any case. A class needs no module."""
+    return [key for key in known if name.lower() in (key.lower(), key.lower().partition(".")[2])]
 
 
 def kind_of(optimiser: Any) -> type:

@@ -36,7 +36,7 @@ class Mealpy(Library):
             first, each = self._costs(optimiser, task)
             epochs = min(max(math.ceil((task.budget - first) / each), 2), MOST_EPOCHS)
             task = task._replace(options=task.options | {"epoch": epochs})
-        self._solve(optimiser, task)
+        self._solve(self.built(optimiser, task.population, task.options), task)
 
     def _costs(self, optimiser: Any, task: Task) -> tuple[int, float]:
         """The evaluations before the first epoch and in each, by a trial on a bowl."""
@@ -49,12 +49,15 @@ class Mealpy(Library):
         # Some settings are checked against the epochs, so the trial plans many and stops early.
         options = task.options | {"epoch": MOST_EPOCHS}
         trial = task._replace(objective=bowl, options=options, start=None)
-        self._solve(optimiser, trial, termination={"max_epoch": TRIAL_EPOCHS})
-        return task.population, max((len(values) - task.population) / TRIAL_EPOCHS, 1)
+        model, epochs = self.built(optimiser, task.population, options), TRIAL_EPOCHS
+        try:
+            self._solve(model, trial, termination={"max_epoch": TRIAL_EPOCHS})
+        except Exception:  # some fail on a bowl, which says nothing of the real problem
+            epochs = len(getattr(model.history, "list_epoch_time", ())) + 1
+        return task.population, max((len(values) - task.population) / epochs, 1)
 
-    def _solve(self, optimiser: Any, task: Task, **more: Any) -> None:
+    def _solve(self, model: Any, task: Task, **more: Any) -> None:
         bounds = self.module().FloatVar(*task.bounds.T)
         problem = {"obj_func": task.objective, "bounds": bounds, "minmax": "min", "log_to": None}
         first = None if task.start is None else task.first_points()
-        model = self.built(optimiser, task.population, task.options)
         model.solve(problem, seed=task.seed, starting_solutions=first, **more)

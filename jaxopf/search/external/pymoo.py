@@ -8,21 +8,33 @@ from typing import Any
 
 import numpy as np
 
-from jaxopf.search.external.library import SET_UP, Library, Task, classes_of
+from jaxopf.errors import InputError
+from jaxopf.search.external.library import SET_UP, Library, Task, classes_of, matching
 
 
 class Pymoo(Library):
     package, example = "pymoo", "ga.GA"
-    SINGLE = ".algorithms.soo.nonconvex"
+    SINGLE, SEVERAL = ".algorithms.soo.nonconvex", ".algorithms.moo"
 
     def find(self, name: str) -> Any:
-        base, folder = self.module(".core.algorithm").Algorithm, self.module(self.SINGLE).__path__
-        names = [each.name for each in pkgutil.iter_modules(folder)]
+        try:
+            return self.chosen(name, self._classes(self.SINGLE, name))
+        except InputError:
+            if not matching(name, self._classes(self.SEVERAL, name)):
+                raise
+        raise InputError(
+            f"pymoo's {name} is for several objectives, and this search has one. Name one for a "
+            f"single objective, as in pymoo:{self.example}."
+        )
+
+    def _classes(self, folder: str, name: str) -> dict[str, type]:
+        """The algorithms of a folder, or only of the module that a name begins with."""
+        names = [each.name for each in pkgutil.iter_modules(self.module(folder).__path__)]
         modules = []
         for each in [each for each in names if each == name.lower().partition(".")[0]] or names:
             with contextlib.suppress(Exception):  # some need further packages
-                modules.append(self.module(f"{self.SINGLE}.{each}"))
-        return self.chosen(name, classes_of(modules, base))
+                modules.append(self.module(f"{folder}.{each}"))
+        return classes_of(modules, self.module(".core.algorithm").Algorithm)
 
     def takes_start(self, built: Any) -> bool:
         return hasattr(built, "x0") or hasattr(built, "initialization")

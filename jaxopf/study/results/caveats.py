@@ -1,11 +1,17 @@
-"""What makes the results on one problem unfit to compare."""
+"""What makes the results on one problem unfit to compare, and what else a reader should know."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from jaxopf.errors import some
+from jaxopf.opf.function import Function
 from jaxopf.opf.problem import searches_of
-from jaxopf.study.own_code import Match, match
+from jaxopf.opf.reading.builtin import builtin_names
+from jaxopf.opf.reading.stored import same_problem
+from jaxopf.study.own_code import Match, has_constraints, match
 from jaxopf.study.results.result import Result
-from jaxopf.study.store.stored_problem import same_problem
 
 
 def caveats_on(results: Sequence[Result]) -> Iterator[str]:
@@ -21,7 +27,10 @@ def caveats_on(results: Sequence[Result]) -> Iterator[str]:
             f"Searches on {name} stopped at a target, so their evaluations tell more than their "
             "last objectives."
         )
+    yield from _unequal_rules(results)
     for result in results:
+        if sentence := repetition(result):
+            yield sentence
         budget, count = result.budget * searches_of(result.problem), len(result.evaluations)
         short = result.evaluations < budget
         short[list(result.errors)] = False
@@ -38,6 +47,67 @@ def caveats_on(results: Sequence[Result]) -> Iterator[str]:
                 f"On {name}, {len(result.errors)} of {result.label}'s {count} replications stopped "
                 "on an error, and count with what they had found until then."
             )
+
+
+def remarks_on(results: Sequence[Result]) -> Iterator[str]:
+    """Sentences on results of one problem that leave the comparison fair."""
+    name = results[0].problem.name
+    if any(each.problem.changed or (each.custom and _is_built_in(each)) for each in results):
+        yield f"{name} has been CHANGED from the built-in problem of that name."
+    in_python = [each.label for each in results if each._is_external]
+    if 0 < len(in_python) < len(results):
+        yield (
+            f"The seconds of {some(in_python)} are those of Python code, and the others' of "
+            "compiled code. They do not compare the algorithms."
+        )
+    for each in results:
+        if 0 < each.checked < len(each.objective):
+            yield (
+                f"Of {len(each.objective):,} replications, the independent check took the best and "
+                f"a seeded sample of {each.checked:,}."
+            )
+
+
+def repetition(result: Result) -> str | None:
+    """A sentence if an external optimiser's replications repeat one another, step for step."""
+    if not result._is_external:  # ours draw their first populations from keys of their own
+        return None
+    search = result.before_polish or result
+    # One whose best point was among its first could have found that by itself, as in a corner.
+    telling = (search.history[:, 0] != search.history[:, -1]) | ~search.feasible
+    telling &= search.evaluations > 0
+    runs = np.hstack([search.history, search.controls.reshape(len(telling), -1)])[telling]
+    if not (repeats := len(runs) - len(np.unique(runs, axis=0))):
+        return None
+    return (
+        f"On {result.problem.name}, {repeats} of {result.label}'s {len(telling)} replications are "
+        "IDENTICAL to another, so its spread and its p-values mean nothing. It must draw its "
+        "random numbers from the seed that it is given."
+    )
+
+
+def _unequal_rules(results: Sequence[Result]) -> Iterator[str]:
+    """An external optimiser keeps its old values, so only a rule that never changes is the same."""
+    first = results[0]
+    if isinstance(first.problem, Function) and not any(map(has_constraints, first._own_code)):
+        return
+    if len({result._is_external for result in results}) < 2:
+        return
+    by_rule = defaultdict(list)
+    for result in results:
+        stale = result._is_external and "penalty" not in result.limit_rule
+        by_rule[result.limit_rule + " on values that go stale" * stale].append(result.label)
+    if len(by_rule) > 1:
+        rules = "; ".join(f"{rule} for {some(labels)}" for rule, labels in by_rule.items())
+        weighted = any(result.settings.get("penalty") is not None for result in results)
+        yield (
+            f"Limits are held by different rules: {rules}. The setting constraints=static"
+            f"{', with one penalty or none,' * weighted} gives them all the same."
+        )
+
+
+def _is_built_in(result: Result) -> bool:
+    return not isinstance(result.problem, Function) and result.problem.name in builtin_names()
 
 
 def _same_problem(one: Result, other: Result) -> bool:

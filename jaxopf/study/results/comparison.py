@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxopf.errors import InputError
 from jaxopf.study.results import statistics
-from jaxopf.study.results.caveats import caveats_on
+from jaxopf.study.results.caveats import caveats_on, remarks_on
 from jaxopf.study.results.notebook import html_table
 from jaxopf.study.results.optima import known_optimum
 from jaxopf.study.results.result import Result
@@ -23,7 +23,8 @@ class Comparison:
 
     A polished result's label ends in "+polish"; without that ending, the index gives its search
     alone. The statistics are lists of plain dicts, which `pandas.DataFrame` takes as they are.
-    If there are `caveats`, each of those dicts has them too, as its `caveat`.
+    If there are `caveats`, each of those dicts has them too, as its `caveat`; and
+    likewise any `remarks`, as its `remark`.
 
     Attributes:
         results: One for each problem and algorithm.
@@ -49,7 +50,12 @@ class Comparison:
     @cached_property
     def caveats(self) -> list[str]:
         """Sentences on what makes the results unfit to compare, such as unequal budgets."""
-        return [each for name in self.problems for each in caveats_on(self.on(name))]
+        return list(dict.fromkeys(x for name in self.problems for x in caveats_on(self.on(name))))
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        """Sentences on what else a table's reader should know, such as a changed problem."""
+        return list(dict.fromkeys(x for name in self.problems for x in remarks_on(self.on(name))))
 
     def on(self, problem: str) -> list[Result]:
         """The results on the problem of that name."""
@@ -126,8 +132,8 @@ class Comparison:
         return self._marked(rows)
 
     def _marked(self, rows: list[Row]) -> list[Row]:
-        mark = {"caveat": " ".join(self.caveats)} if self.caveats else {}
-        return [row | mark for row in rows]
+        marks = {"caveat": " ".join(self.caveats), "remark": " ".join(self.remarks)}
+        return [row | {key: text for key, text in marks.items() if text} for row in rows]
 
     def __getitem__(self, index: tuple[str, str]) -> Result:
         for result in filter(None, [*self.results, *(r.before_polish for r in self.results)]):
@@ -146,7 +152,7 @@ class Comparison:
 
     def __repr__(self) -> str:
         lines = (f"    {result!r}," for result in self.results)
-        return "\n".join(["Comparison(", *lines, ")", *self.caveats])
+        return "\n".join(["Comparison(", *lines, ")", *self.caveats, *self.remarks])
 
     def _repr_html_(self) -> str:
         return html_table(self._marked([_names(result) | result.summary() for result in self]))

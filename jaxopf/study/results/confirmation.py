@@ -1,4 +1,4 @@
-"""Puts a study's best points through the independent check, which has the last word."""
+"""Puts a study's points through the independent check, which has the last word."""
 
 import dataclasses
 import warnings
@@ -6,35 +6,53 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxopf.check.function import check_function
 from jaxopf.check.point import Check, check_point
+from jaxopf.check.states import checker_of
 from jaxopf.feasibility import FEASIBLE
-from jaxopf.opf.function import Function
+from jaxopf.opf.function import Function, code_of
 from jaxopf.study.plan import Refutation, Stages, Study
+from jaxopf.study.results.caveats import repetition
 from jaxopf.study.results.result import Result, results_from
 
 AGREEMENT = 1e-5  # relative; values further apart belong to different power flow solutions
+# A check costs as much as some hundreds of evaluations, so searches this long are all checked.
+EVALUATIONS_A_CHECK = 20_000
+LEAST_SAMPLE = 200  # replications of shorter ones,
+MOST_SAMPLED_FLOWS = 20_000  # as far as they have no more power flows than this
+MOST_WARNINGS = 5
 
 
 def confirmed(study: Study, stages: Stages) -> tuple[Study, list[Result]]:
-    """The study with its refutations, and results whose best points the check confirms.
+    """The study with its refutations, and results whose points the check confirms.
 
-    Where a point is refuted the next best takes its place, and is checked in turn.
+    It takes every replication, or a sample of many short ones. Once that sample has a refutation,
+    it takes them all. A front has only its best points checked, since no others enter it.
     """
-    while True:
-        results = results_from(study, stages)
-        found = [x for k, result in enumerate(results) for x in _refutations(study, k, result)]
-        if not found:
-            return study, results
-        for each in found:
-            replication = each.row // (study.subproblems if study.tradeoffs else 1)
-            warnings.warn(
-                f"The independent check does not confirm replication {replication} of "
-                f"{results[each.variant].label}, which therefore counts as infeasible: "
-                f"{each.reason}.",
-                RuntimeWarning,
-                stacklevel=2,
-            )
+    known = len(study.refutations)
+    while found := list(_of_best_points(study, results := results_from(study, stages))):
         study = dataclasses.replace(study, refutations=(*study.refutations, *found))
+    if not study.tradeoffs:
+        count = len(results[0].objective)
+        rows = np.random.default_rng(0).permutation(count)[: _sample_size(study, count)]
+        found = list(_of_rows(study, results, rows))
+        if (found or study.refutations) and len(rows) < count:
+            found += _of_rows(study, results, np.setdiff1d(np.arange(count), rows))
+            rows = np.arange(count)
+        refutations = (*study.refutations, *found)
+        study = dataclasses.replace(study, checked=len(rows), refutations=refutations)
+        results = _with_checks_of(results, results_from(study, stages))
+    for each in study.refutations[known:][:MOST_WARNINGS]:
+        replication = each.row // (study.subproblems if study.tradeoffs else 1)
+        warnings.warn(
+            f"The independent check does not confirm replication {replication} of "
+            f"{results[each.variant].label}, which therefore counts as infeasible: {each.reason}.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+    for sentence in filter(None, map(repetition, results)):
+        warnings.warn(sentence, RuntimeWarning, stacklevel=2)
+    return study, results
 
 
 def best_of_each_tradeoff(run: Result, tradeoffs: int) -> np.ndarray:
@@ -44,24 +62,60 @@ def best_of_each_tradeoff(run: Result, tradeoffs: int) -> np.ndarray:
     return rows[np.isfinite(objective.min(axis=0))]
 
 
-def _refutations(study: Study, variant: int, result: Result) -> Iterator[Refutation]:
-    for stage, row, check, claimed in _best_points(study, result):
-        if reason := disagreement(check, claimed):
-            violation = check.violation if check.violation > FEASIBLE else np.inf
-            yield Refutation(stage, variant, row, float(violation), reason)
+def _sample_size(study: Study, count: int) -> int:
+    problem = study.problem
+    flows = 1 if isinstance(problem, Function) else 1 + len(checker_of(problem).outages)
+    least = min(LEAST_SAMPLE, MOST_SAMPLED_FLOWS // (flows * problem.periods))
+    return max(1, least, count * study.evaluations // EVALUATIONS_A_CHECK)
 
 
-def _best_points(study: Study, result: Result) -> Iterator[tuple[str, int, Check, dict]]:
-    """Each point that is reported as a best: its stage, its row, its check and its values."""
-    if study.tradeoffs:  # each tradeoff has an objective of its own, so the figures are compared
-        for row in best_of_each_tradeoff(result, study.subproblems).tolist():
-            figures = {name: values[row] for name, values in result.figures.items()}
-            yield study.stages[-1], row, check_point(result.problem, result.controls[row]), figures
-        return
-    for stage, each in zip(study.stages, filter(None, [result.before_polish, result]), strict=True):
-        if each.feasible.any():
-            row = each.best_replication
-            yield stage, row, each.check, {"objective": each.objective[row]}
+def _by_stage(study: Study, results: list[Result]) -> Iterator[tuple[str, int, Result]]:
+    for variant, result in enumerate(results):
+        ends = filter(None, [result.before_polish, result])
+        yield from ((stage, variant, end) for stage, end in zip(study.stages, ends, strict=True))
+
+
+def _of_best_points(study: Study, results: list[Result]) -> Iterator[Refutation]:
+    for stage, variant, result in _by_stage(study, results):
+        if not study.tradeoffs and result.feasible.any():
+            row = result.best_replication
+            claimed = {"objective": result.objective[row]}
+            yield from _refuted(result.check, claimed, stage, variant, row)
+        elif study.tradeoffs and stage == study.stages[-1]:
+            # Each tradeoff has an objective of its own, so the figures are compared.
+            for row in best_of_each_tradeoff(result, study.subproblems).tolist():
+                check = check_point(result.problem, result.controls[row])
+                claimed = {name: values[row] for name, values in result.figures.items()}
+                yield from _refuted(check, claimed, stage, variant, row)
+
+
+def _of_rows(study: Study, results: list[Result], rows: np.ndarray) -> Iterator[Refutation]:
+    """Only a feasible point can be refuted. The others count as infeasible in any case."""
+    for stage, variant, result in _by_stage(study, results):
+        problem = result.problem
+        for row in sorted(set(rows[result.feasible[rows]].tolist()) - {result.best_replication}):
+            point, claimed = result.controls[row], {"objective": result.objective[row]}
+            if isinstance(problem, Function):
+                check = check_function(problem, point, code_of(problem).called)
+            elif disagreement(check := check_point(problem, point, near=result.check), claimed):
+                check = check_point(problem, point)
+            yield from _refuted(check, claimed, stage, variant, row)
+
+
+def _refuted(
+    check: Check, claimed: dict[str, float], stage: str, variant: int, row: int
+) -> Iterator[Refutation]:
+    if reason := disagreement(check, claimed):
+        violation = check.violation if check.violation > FEASIBLE else np.inf
+        yield Refutation(stage, variant, row, float(violation), reason)
+
+
+def _with_checks_of(old: list[Result], new: list[Result]) -> list[Result]:
+    """Spares the new results a second check of their best points, which are the same."""
+    for before, after in zip(old, new, strict=True):
+        if "check" in vars(before):
+            vars(after)["check"] = before.check
+    return new
 
 
 def disagreement(check: Check, claimed: dict[str, float]) -> str | None:

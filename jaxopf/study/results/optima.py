@@ -3,11 +3,8 @@
 from typing import NamedTuple
 
 from jaxopf.classical.interior import Termination
-from jaxopf.errors import InputError
 from jaxopf.opf.function import Function
-from jaxopf.opf.reading.files import load_problem
 from jaxopf.study.results.result import Result
-from jaxopf.study.store.stored_problem import same_problem
 
 COMPUTED = "interior point"
 
@@ -81,10 +78,4 @@ def known_optimum(result: Result) -> KnownOptimum | None:
     if result.optimum and result.optimum.status == Termination.OPTIMAL:
         stepped = any(control.step for control in problem.controls)
         return KnownOptimum(result.optimum.objective, without_steps=stepped, found_by=COMPUTED)
-    if problem.name not in KNOWN_OPTIMA or result.custom:
-        return None
-    try:
-        built_in = load_problem(problem.name)
-    except InputError:  # a folder from elsewhere, whose case is in a package that is missing here
-        return None
-    return KNOWN_OPTIMA[problem.name] if same_problem(problem, built_in) else None
+    return None if result.custom or problem.changed else KNOWN_OPTIMA.get(problem.name)

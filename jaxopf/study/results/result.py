@@ -17,7 +17,7 @@ from jaxopf.errors import InputWarning
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.function import Function, code_of
-from jaxopf.opf.problem import Problem, by_name, total_name
+from jaxopf.opf.problem import Problem, by_name, title_of, total_name
 from jaxopf.search.driver import history_evaluations
 from jaxopf.study.own_code import OwnCode
 from jaxopf.study.plan import Stages, Study
@@ -88,6 +88,8 @@ class Result:
             each in the shape of `history`. They are NaN before a search's first batch has ended,
             and after its last.
         errors: What an external optimiser raised, by the replication's index.
+        checked: How many replications the independent check has taken: all, or a seeded sample
+            of a large study. It always takes the best, which older folders have alone.
     """
 
     problem: Problem
@@ -113,6 +115,8 @@ class Result:
     target: float | None = None
     record: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     errors: dict[int, str] = dataclasses.field(default_factory=dict)
+    checked: int = 0
+    _is_external: bool = False
     _own_code: tuple[OwnCode, ...] = ()  # tells apart terms and limits of the same names
     _by_period: ByPeriod | None = None  # if there are several, searched apart
 
@@ -120,6 +124,16 @@ class Result:
     def feasible(self) -> np.ndarray:
         """Whether the power flow converged and no limit is exceeded by more than 1e-6."""
         return self.violation <= FEASIBLE
+
+    @property
+    def limit_rule(self) -> str:
+        """How the search held the limits, such as "adaptive penalty" or "penalty 300"."""
+        rule, weight = self.settings.get("constraints", "penalty"), self.settings.get("penalty")
+        if rule in ("rules", "epsilon"):
+            return {"rules": "feasibility rules", "epsilon": "epsilon rules"}[rule]
+        if weight is not None:
+            return f"penalty {weight:.12g}"
+        return "static penalty" if rule == "static" or self._is_external else "adaptive penalty"
 
     @property
     def status(self) -> list[Status]:
@@ -210,10 +224,10 @@ class Result:
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name}={value:.9g}" for name, value in self.summary().items())
-        return f"Result({self.label!r} on {self.problem.name!r}, {figures})"
+        return f"Result({self.label!r} on {title_of(self.problem)!r}, {figures})"
 
     def _repr_html_(self) -> str:
-        names = {"problem": self.problem.name, "algorithm": self.label}
+        names = {"problem": title_of(self.problem), "algorithm": self.label}
         return html_table([names | self.summary()])
 
 
@@ -309,6 +323,8 @@ def results_from(study: Study, stages: Stages) -> list[Result]:
             target=study.target,
             record=recorded(variant),
             errors=errors(variant),
+            checked=min(study.checked, len(spent)),
+            _is_external="error" in stages["search"],
             _own_code=study.custom,
             **ending("search", variant),
         )

@@ -1,5 +1,8 @@
 """Statistics of replications. Infeasible ones tie for last place and count as failures."""
 
+import functools
+import itertools
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
@@ -17,6 +20,8 @@ TOLERANCE = 1e-4  # relative; how far above its target a successful replication 
 DIGITS = 10  # objectives that agree this far differ by the power flow's tolerance, and tie
 RESAMPLES = 9999
 ALPHA = 0.05
+MOST_EXACT_PAIRS = 400  # of one replication from each sample, for an exact rank-sum test
+MOST_EXACT_ORDERS = 10**6  # of the algorithms on all problems but one, for an exact Friedman test
 GAPS = tuple(np.logspace(2, -8, 51).tolist())  # COCO's ladder of targets, five to a decade
 
 
@@ -141,8 +146,8 @@ def rank_tests(pairs: Sequence[tuple[Result, Result]], alpha: float) -> list[Row
 def _rank_sums(samples: Sequence[tuple[list[float], list[float]]]) -> np.ndarray:
     """A12 and the p-value of each pair of samples.
 
-    Pairs go to SciPy together, as a call costs far more than a test. It chooses the exact test by
-    the sizes and by whether there are ties, so those make the batches.
+    Small samples get the exact test, which SciPy has only without ties. The other pairs go to it
+    in batches, as a call costs far more than a test: by their sizes, and by whether there are ties.
     """
     from scipy import stats
 
@@ -150,13 +155,38 @@ def _rank_sums(samples: Sequence[tuple[list[float], list[float]]]) -> np.ndarray
     batches = defaultdict(list)
     for index, (ours, theirs) in enumerate(samples):
         distinct = len({*ours, *theirs})
-        if distinct > 1:
+        if distinct > 1 and len(ours) * len(theirs) <= MOST_EXACT_PAIRS:
+            tests[index] = _exact_rank_sum(ours, theirs)
+        elif distinct > 1:
             batches[len(ours), len(theirs), distinct < len(ours) + len(theirs)].append(index)
     for (size, other_size, _), batch in batches.items():
         firsts, seconds = ([samples[index][side] for index in batch] for side in (0, 1))
         test = stats.mannwhitneyu(seconds, firsts, axis=1)
         tests[batch] = np.column_stack([test.statistic / (size * other_size), test.pvalue])
     return tests
+
+
+def _exact_rank_sum(ours: list[float], theirs: list[float]) -> tuple[float, float]:
+    """A12, and twice the share of all ways to split the ranks that are as extreme on that side."""
+    a12 = np.less.outer(ours, theirs).mean() + np.equal.outer(ours, theirs).mean() / 2
+    fewer, more = sorted([ours, theirs], key=len)
+    pooled = np.array([*fewer, *more])
+    # Twice the mean rank of each value and its ties is a whole number.
+    ranks = np.less.outer(pooled, pooled).sum(axis=0) + np.less_equal.outer(pooled, pooled).sum(
+        axis=0
+    )
+    ways, total = _rank_sum_counts(tuple(sorted(ranks)), len(fewer)), ranks[: len(fewer)].sum()
+    return a12, min(1, 2 * min(ways[: total + 1].sum(), ways[total:].sum()) / ways.sum())
+
+
+@functools.lru_cache(maxsize=64)
+def _rank_sum_counts(ranks: tuple[int, ...], size: int) -> np.ndarray:
+    """For each sum, in how many ways so many of the ranks give it."""
+    ways = np.zeros((size + 1, sum(ranks[-size:]) + 1))
+    ways[0, 0] = 1
+    for rank in ranks:
+        ways[1:, rank:] += ways[:-1, :-rank].copy()
+    return ways[size]
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
@@ -183,7 +213,13 @@ def friedman(blocks: Sequence[Sequence[Result]]) -> tuple[list[float], float, fl
     if not centred.any():
         return means, 0.0, 1.0
     statistic = float((algorithms - 1) * (centred.sum(axis=0) ** 2).sum() / (centred**2).sum())
-    return means, statistic, float(stats.chi2.sf(statistic, algorithms - 1))
+    if math.factorial(algorithms) ** (problems - 1) > MOST_EXACT_ORDERS:
+        return means, statistic, float(stats.chi2.sf(statistic, algorithms - 1))
+    sums = centred[:1]
+    for row in centred[1:]:
+        sums = (sums[:, None] + np.array(list(itertools.permutations(row)))).reshape(-1, algorithms)
+    as_far = (sums**2).sum(axis=1) >= (centred.sum(axis=0) ** 2).sum()  # exact, being quarters
+    return means, statistic, float(as_far.mean())
 
 
 def critical_difference(algorithms: int, problems: int, alpha: float) -> float:

@@ -114,6 +114,18 @@ class ExternalSearch:
         texts = np.array([error.encode(errors="replace") for error in errors], f"S{ERROR_BYTES}")
         return found | course(spent, history, sums) | {"error": texts}
 
+    def salvage(self, searches: np.ndarray, state: list[Running]) -> tuple[np.ndarray, Records]:
+        ended = [k for k, each in enumerate(state) if each.optimiser.asked is None]
+        warnings.warn(
+            f"An optimiser in Python cannot be saved midway, so {len(state) - len(ended)} running "
+            f"replication(s) of {self.study.algorithm_name} are lost, and will start again. Those "
+            "that had finished are kept. With at_once=1 they finish one by one.",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+        records = self.finish(searches[ended], [state[k] for k in ended]) if ended else {}
+        return searches[ended], records
+
     def _answer(self, waiting: list[Running]) -> None:
         """Evaluates all that they ask for within their budgets, and lets each go on."""
         asked = [each.optimiser.asked[: each.account.left] for each in waiting]  # type: ignore[index]

@@ -9,7 +9,7 @@ import dataclasses
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import jax
 import numpy as np
@@ -50,6 +50,11 @@ class Stage(Protocol):
     def advance(self, inputs: Any, state: Any, begin: int, end: int) -> Any: ...
     def progress(self, state: Any, step: int) -> float: ...
     def finish(self, inputs: Any, state: Any) -> Records: ...
+
+
+class InPython(Stage, Protocol):
+    def salvage(self, inputs: Any, state: Any) -> tuple[np.ndarray, Records]:
+        """The searches of a block that had ended when it was stopped, and their records."""
 
 
 def run_stage(stage: Stage, ledger: Ledger, checkpoints: Checkpoints, bar: Bar) -> None:
@@ -176,6 +181,9 @@ class _Run:
                     saved = time.perf_counter()
                     cost = saved - now
                 if stopping:
+                    if stage.in_python and self.checkpoints.folder:
+                        ended, records = cast(InPython, stage).salvage(inputs, state)
+                        self._keep(ended, records, seconds() / len(searches))
                     return
                 state, step = self._next_chunk(inputs, state, step)
             records = stage.finish(inputs, state)
@@ -186,10 +194,15 @@ class _Run:
         finally:
             self.partial.pop(first, None)
         records = {name: values[group.kept] for name, values in records.items()}
-        records["seconds"] = np.full(len(searches), seconds() / len(group.searches))
+        self._keep(searches, records, seconds() / len(group.searches))
+
+    def _keep(self, searches: np.ndarray, records: Records, seconds_each: float) -> None:
+        if not len(searches):
+            return
+        records["seconds"] = np.full(len(searches), seconds_each)
         with self.lock:
             self.ledger.add(searches, records)
-        self.checkpoints.save_finished(stage.name, searches, records)
+        self.checkpoints.save_finished(self.stage.name, searches, records)
 
     def _next_chunk(self, inputs: Any, state: Any, step: int) -> tuple[Any, int]:
         chunk, before = self.chunk, time.perf_counter()

@@ -121,8 +121,8 @@ class Search:
     def progress(self, state: driver.State, step: int) -> float:
         shares = np.asarray(state.evaluations) / self.study.evaluations
         if self.study.target is not None:
-            best = jax.device_get(state.best._replace(point=None))
-            shares[driver.reached(best, self.study.target)] = 1
+            values = jax.device_get((state.best.objective, state.best.violation))
+            shares[driver.reached(*values, self.study.target)] = 1
         return shares.min()
 
     def finish(self, inputs: Searches, state: driver.State) -> Records:

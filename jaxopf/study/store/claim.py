@@ -8,6 +8,7 @@ from pathlib import Path
 
 from jaxopf.errors import InputWarning
 from jaxopf.grid.files import PathLike
+from jaxopf.opf.reading.stored import FUNCTION_FILE, PROBLEM_FILE, problem_files
 from jaxopf.study.own_code import identify_algorithm
 from jaxopf.study.plan import Stages, Study
 from jaxopf.study.results.result import Result
@@ -16,7 +17,6 @@ from jaxopf.study.store import archive, folder, same_study, tidy
 from jaxopf.study.store.checkpoints import Checkpoints
 from jaxopf.study.store.destinations import as_destination
 from jaxopf.study.store.folder import Header
-from jaxopf.study.store.stored_problem import FUNCTION_FILE, PROBLEM_FILE, problem_files
 from jaxopf.study.store.writer import Writer
 
 LACKING = "# The study also had terms or limits in Python, which this file lacks.\n"
@@ -84,8 +84,7 @@ class Claim:
             if lost and self.count == study.searches:
                 self.writer.update({name: tables[name](results) for name in lost})
             return
-        if study.refutations != self.study.refutations:
-            self.writer.update(folder.header_file(folder.as_header(study)))
+        self.writer.update(folder.header_file(folder.as_header(study)))
         self.writer.update({name: table(results) for name, table in tables.items()})
         folder.write_records(self.path, stages)  # last, since this marks the study as finished
         Checkpoints(self.path).clear(study.searches)
@@ -103,7 +102,10 @@ class Claim:
         same_study.require_same(self.path, stored, self.study)
         refutations = stored.refutations if self.stored else ()
         self.study = dataclasses.replace(
-            self.study, environments=stored.environments, refutations=refutations
+            self.study,
+            environments=stored.environments,
+            checked=stored.checked,
+            refutations=refutations,
         )
         self._header = header
 

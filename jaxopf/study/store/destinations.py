@@ -6,7 +6,7 @@ from pathlib import Path
 from jaxopf.errors import InputError
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.problem import Problem
-from jaxopf.study.store.stored_problem import CASE_FILE
+from jaxopf.opf.reading.stored import CASE_FILE
 
 COLAB_DRIVES = (Path("/content/drive"), Path("/content/gdrive"))
 

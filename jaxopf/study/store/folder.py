@@ -21,17 +21,17 @@ from jaxopf.fingerprint import ADDRESS, software
 from jaxopf.grid.files import read_text
 from jaxopf.opf.problem import Problem
 from jaxopf.opf.reading.files import load_problem
-from jaxopf.opf.totals import Tradeoff
-from jaxopf.search.recording import Recorder
-from jaxopf.study.own_code import OwnCode
-from jaxopf.study.plan import Refutation, Stages, Study
-from jaxopf.study.store import archive
-from jaxopf.study.store.stored_problem import (
+from jaxopf.opf.reading.stored import (
     FUNCTION_FILE,
     PROBLEM_FILE,
     problem_digest,
     read_function,
 )
+from jaxopf.opf.totals import Tradeoff
+from jaxopf.search.recording import Recorder
+from jaxopf.study.own_code import OwnCode
+from jaxopf.study.plan import Refutation, Stages, Study
+from jaxopf.study.store import archive
 from jaxopf.study.store.writer import LOCK_FILE
 
 FORMAT = 2  # of `study.json`; format 1 had no fingerprints and no refutations
@@ -106,6 +106,7 @@ def as_header(study: Study) -> Header:
         "aims": tradeoffs,
         "figures": list(study.figures),
         "environments": list(study.environments),
+        "checked": study.checked,
         "refutations": [
             each._asdict() | {"violation": repr(each.violation)} for each in study.refutations
         ],
@@ -139,6 +140,7 @@ def read_study(folder: Path, problem: Problem | None = None) -> Study:
             recorder=recorder if header.get("record") else None,
             own_records=tuple(map(_read_code, own_records)),
             environments=tuple(header["environments"]),
+            checked=header.get("checked", 0),
             refutations=tuple(
                 Refutation(**each | {"violation": float(each["violation"])})
                 for each in header.get("refutations", [])
@@ -201,4 +203,5 @@ def _read_array(text: str) -> np.ndarray:
 
 def _read_code(entry: dict[str, Any]) -> OwnCode:
     numbers, probes = tuple(entry["numbers"]), tuple(entry["probes"])
-    return OwnCode(entry["name"], numbers, probes, entry.get("fingerprint"), entry.get("software"))
+    digests = map(entry.get, ("fingerprint", "software", "source"))
+    return OwnCode(entry["name"], numbers, probes, *digests)

@@ -1,5 +1,6 @@
 """Refuses a folder whose results belong to other settings, data or code. It only reads."""
 
+import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterator
@@ -12,6 +13,7 @@ from jaxopf.errors import InputError, InputWarning
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.fingerprint import software
 from jaxopf.opf.function import Function
+from jaxopf.opf.reading.stored import problem_digest
 from jaxopf.platforms import default_device
 from jaxopf.study.own_code import Match, OwnCode, match
 from jaxopf.study.plan import Records, Study
@@ -20,17 +22,20 @@ from jaxopf.study.run.evaluating import Evaluator
 from jaxopf.study.store import archive, folder
 from jaxopf.study.store.checkpoints import Checkpoints
 from jaxopf.study.store.folder import Header
-from jaxopf.study.store.stored_problem import problem_digest
 
 # Keys of a header.
-SETTINGS = ("algorithms", "key", "evaluations", "polish", "start", "target", "record")
+SETTINGS = ("key", "evaluations", "polish", "start", "target", "record")
 AGREEMENT = 1e-5  # relative, between a stored value and the one computed again
+
+
+class OtherAlgorithmError(InputError):
+    """A folder's algorithm has other settings or other code."""
 
 
 def identity(study: Study) -> str:
     """What the processes that share a study must agree in, whatever their software."""
     header = folder.as_header(study)
-    entries = [header[key] for key in ("kind", "aims", *SETTINGS)]
+    entries = [header[key] for key in ("kind", "aims", "algorithms", *SETTINGS)]
     own = [(code.name, code.numbers, code.probes) for code in study.custom]
     return repr([entries, own, study.replications, problem_digest(study.problem)])
 
@@ -41,6 +46,8 @@ def require_same(path: Path, stored: Study, wanted: Study) -> None:
         stored = _with_later_settings(stored, wanted)
     old, new = folder.as_header(stored), folder.as_header(wanted)
     require_equal(path, old, {key: new[key] for key in SETTINGS})
+    with _of_the_algorithm():
+        require_equal(path, old, {"algorithms": new["algorithms"]})
     require_same_algorithm(path, stored, wanted.own_algorithm)
     for earlier, now in zip(stored.own_records, wanted.own_records, strict=True):
         _require_match(path, earlier, now, "record")
@@ -62,10 +69,19 @@ def require_equal(path: Path, stored: Header, wanted: Header) -> None:
 
 def require_same_algorithm(path: Path, stored: Study, wanted: OwnCode | None) -> None:
     """Compares the code of two algorithms of one name and the same settings."""
-    if wanted:
-        _require_match(path, stored.own_algorithm or OwnCode(wanted.name), wanted, "algorithm")
-    elif stored.own_algorithm:
-        raise taken(path, f"its {stored.algorithm_name} is your own, not the built-in one")
+    with _of_the_algorithm():
+        if wanted:
+            _require_match(path, stored.own_algorithm or OwnCode(wanted.name), wanted, "algorithm")
+        elif stored.own_algorithm:
+            raise taken(path, f"its {stored.algorithm_name} is your own, not the built-in one")
+
+
+@contextlib.contextmanager
+def _of_the_algorithm() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise OtherAlgorithmError(str(error)) from None
 
 
 def require_same_problem(path: Path, stored: Study, wanted: Study) -> None:

@@ -1,5 +1,6 @@
 """Finds the solutions in a sheet: each is a list of labels, with the cells of their values."""
 
+import contextlib
 import re
 from collections.abc import Iterator
 from itertools import zip_longest
@@ -8,8 +9,14 @@ from typing import NamedTuple
 from jaxopf.errors import InputError
 from jaxopf.grid import elements
 from jaxopf.opf.reading.sheets import Cell, Row, Sheet, is_number
-from jaxopf.opf.reading.timestamps import is_time_column, time_step
-from jaxopf.study.verify.labels import looks_like_control, parse_name, result_named, unit_of
+from jaxopf.opf.reading.timestamps import UnclearTimeError, is_time_column, time_step
+from jaxopf.study.verify.labels import (
+    looks_like_control,
+    parse_name,
+    result_named,
+    unit_of,
+    units_in,
+)
 from jaxopf.study.verify.site_values import is_branch
 
 ONLY = ""  # the heading of a sheet's one solution
@@ -25,6 +32,7 @@ _NO_SOLUTION = re.compile(
     r"( values?)?[\s./*-]*)+(#\d+)?",
     re.IGNORECASE,
 )
+_RULE = re.compile(r"[-:=\s]*")  # as under a Markdown table's header
 _UNITS = ("unit", "units")
 
 
@@ -32,6 +40,7 @@ class Labelled(NamedTuple):
     name: str
     line: int
     cells: list[Cell]
+    units: tuple[str, ...] = ()  # that the heading of its column names
 
 
 def naming_rows(sheet: Sheet) -> list[int]:
@@ -45,8 +54,7 @@ def not_given(text: str) -> bool:
 
 def solutions_in(sheet: Sheet, periods: int) -> dict[str, list[Labelled]]:
     """By heading. A label's values are its periods or, with a single period, the solutions'."""
-    rules = re.compile(r"[-:=\s]*")  # as under a Markdown table's header
-    sheet = sheet._replace(rows=[r for r in sheet.rows if not rules.fullmatch("".join(r.cells))])
+    sheet = sheet._replace(rows=[r for r in sheet.rows if not _RULE.fullmatch("".join(r.cells))])
     named = naming_rows(sheet)
     if not named:
         raise InputError(f"{sheet.source}: no cell names a control, such as Pg2, Vg1 or T6-9.")
@@ -63,6 +71,27 @@ def solutions_in(sheet: Sheet, periods: int) -> dict[str, list[Labelled]]:
     # Pairs side by side are read down each column, which keeps parallel circuits in order.
     across = [_along(sheet, row) for row in body]
     return {ONLY: [each for down in zip_longest(*across) for each in down if each]}
+
+
+def units_above(sheet: Sheet, row: Labelled) -> tuple[str, ...]:
+    """The units of a row's section or else of its column, its table's header or its title."""
+    section, general = tuple[str, ...](), tuple[str, ...]()
+    in_head = True
+    for line, cells in sheet.rows:
+        filled = [cell for cell in cells if cell and not _RULE.fullmatch(cell)]
+        if line >= row.line:
+            break
+        if any(map(looks_like_control, filled)) or _has_values(Row(line, filled)):
+            in_head = False
+        elif filled:
+            general = (section or general) if in_head else general
+            is_section = sheet.delimiter == " " or not [x for x in filled[1:] if not unit_of(x)]
+            section = units_in(" ".join(filled) if sheet.delimiter == " " else filled[0])
+            if is_section and not section and len(filled) == 2:
+                section = units_in(f"({filled[1]})")
+            if not is_section:
+                section, general = (), section or general
+    return section or row.units or general
 
 
 def _has_several(sheet: Sheet, body: list[Row]) -> bool:
@@ -82,7 +111,7 @@ def _is_value(text: str) -> bool:
 
 def _has_values(row: Row) -> bool:
     """Whether a row above the first control is a name with a value, and no title or header."""
-    first, *others = [cell for cell in row.cells if cell]
+    first, *others = [cell for cell in row.cells if cell] or [""]
     is_header = _OVER_NAMES.fullmatch(first) or is_number(first)
     return not is_header and any(map(is_number, others))
 
@@ -102,7 +131,8 @@ def _under_names(sheet: Sheet, header: int, periods: int) -> dict[str, list[Labe
         }
     columns = [cells for cells in columns if cells[0].label]
     if periods > 1:
-        time_step(sheet, columns)
+        with contextlib.suppress(UnclearTimeError):  # the problem says how long a period is
+            time_step(sheet, columns)
     kept = (cells for cells in columns if not is_time_column(cells))
     return {ONLY: [Labelled(cells[0].label, line, cells) for cells in kept]}
 
@@ -160,15 +190,22 @@ def _by_column(sheet: Sheet, header: Row, body: list[Row]) -> dict[str, list[Lab
         after = [k for k in filled if k > start and k not in units]
         if any(not _at(header, k) for k in after):
             return {}
-        chosen = [k for k in block if _at(header, k).lower() == "value"]
+        chosen = [k for k in block if _without_unit(_at(header, k)).lower() == "value"]
         if len(chosen) != 1:
-            chosen = [k for k in after if not _NO_SOLUTION.fullmatch(_at(header, k))]
+            chosen = [k for k in after if not _NO_SOLUTION.fullmatch(_without_unit(_at(header, k)))]
         if not chosen:
             return {}
         headings = [_at(header, k) if len(chosen) > 1 else ONLY for k in chosen]
         for heading, k in zip(elements.numbered(headings, headings), chosen, strict=True):
-            found.setdefault(heading, []).extend(_down(body, start, units, k))
+            found.setdefault(heading, []).extend(
+                each._replace(units=units_in(_at(header, k)))
+                for each in _down(body, start, units, k)
+            )
     return found
+
+
+def _without_unit(heading: str) -> str:
+    return re.sub(r" *[(\[][^()\[\]]+[)\]]$", "", heading) if units_in(heading) else heading
 
 
 def _down(body: list[Row], names: int, units: list[int], values: int) -> Iterator[Labelled]:

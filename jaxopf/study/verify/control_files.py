@@ -14,8 +14,9 @@ from jaxopf.grid.case import printable
 from jaxopf.grid.files import PathLike, read_text
 from jaxopf.opf.reading.sheets import Cell, Sheet, StoredNumber, is_number
 from jaxopf.opf.reading.tables import read_table
-from jaxopf.study.verify.columns import Labelled, naming_rows, not_given, solutions_in
+from jaxopf.study.verify.columns import Labelled, naming_rows, not_given, solutions_in, units_above
 from jaxopf.study.verify.labels import Entry, looks_like_control
+from jaxopf.study.verify.shorthand import spelt_out
 from jaxopf.study.verify.site_values import is_branch
 
 LARGEST = 1e300  # a value beyond this counts as infinite
@@ -27,10 +28,11 @@ class _Pairs(list):
 
 def read_rows(path: PathLike, periods: int = 1) -> dict[str, list[Entry]]:
     """The entries of each solution in a table, by its heading."""
-    sheet = read_table(path, lambda sheet: bool(naming_rows(sheet)))
+    sheet = read_table(path, lambda sheet: bool(naming_rows(spelt_out(sheet))))
     for line, texts in sheet.rows:
         for text in texts:
             sheet.refuse_unsaved(text, line)
+    sheet = spelt_out(sheet)
     found, solutions = solutions_in(sheet, periods), {}
     for heading, rows in found.items():
         kept = (each for each in rows if _says_something(each, alone=len(found) == 1))
@@ -106,7 +108,8 @@ def _entry(sheet: Sheet, row: Labelled, numbers: dict[Cell, float]) -> Entry:
     typed = (cell.text for cell in row.cells if not isinstance(cell.text, StoredNumber))
     zeros = [len(found[1]) for text in typed if (found := re.search(r"[.,](\d*0)$", text))]
     place = f"{sheet.source}, {sheet.line_name(row.line)}"
-    return Entry(printable(row.name), values, place, max([_decimals(values), *zeros]))
+    decimals = max([_decimals(values), *zeros])
+    return Entry(printable(row.name), values, place, decimals, units_above(sheet, row))
 
 
 def _decimals(values: list[Any]) -> int:

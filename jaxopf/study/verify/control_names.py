@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -53,9 +53,11 @@ def match_controls(problem: Problem, entries: Sequence[Entry], source: str) -> S
         InputError: A control is unknown, repeated, missing, or in a unit that does not fit.
     """
     targets, parsed = _targets(problem), [parse_name(entry.name) for entry in entries]
+    parsed = [(_reactive(key, targets), unit) for key, unit in parsed]
     generators = generator_names(problem, (key for key, _ in parsed), source)
     schedule = np.full((problem.periods, len(problem.controls)), np.nan)
     rounding = np.zeros(len(problem.controls))
+    converted: list[str] = []
     stated, taken, renamed, passed, unknown = [], set(), [], [], []
     for entry, (key, unit) in zip(entries, parsed, strict=True):
         label, result = generator_label(key), _result(problem, key)
@@ -75,22 +77,29 @@ def match_controls(problem: Problem, entries: Sequence[Entry], source: str) -> S
             kind, index = target
             if kind == "control":
                 control = problem.controls[index]
+                if not (unit or control.sites):
+                    unit = _from_heading(problem, entry, control.unit)
+                    if unit not in ("", control.unit):
+                        converted.append(f"{entry.name} in {unit}")
                 schedule[:, index] = _control_values(problem, control, entry, unit)
                 rounding[index] = _rounding(problem, control, entry, unit)
             else:
+                unit = unit or _from_heading(problem, entry, "MW" if kind == "gen_p" else "MVAr")
                 stated.append(_stated(problem, entry, unit, kind, index))
         elif looks_like_control(entry.name) and not (label and label.quantity == "q"):
             unknown.append(entry)
         else:
             passed.append(entry.name)
     if unknown:
-        name, _, place, _ = unknown[0]
+        name, place = unknown[0].name, unknown[0].place
         hint = _of_its_kind(problem, name)
         if len(unknown) > 2:
             hint += f" It lacks {len(unknown) - 1} more of the table's: is this the right problem?"
         raise InputError(f"{place}: {problem.name} has no control {name!r}.{hint}")
 
     notes = [f"Read {some(renamed)}."] if renamed else []
+    if converted:
+        notes.append(f"Read {some(converted)}, as a heading says.")
     if passed:
         notes.append(f"Passed over, as no control or figure of {problem.name}: {some(passed)}.")
     missing = [c.name for c, x in zip(problem.controls, schedule[0], strict=True) if np.isnan(x)]
@@ -198,16 +207,35 @@ def _control_values(problem: Problem, control: Control, entry: Entry, unit: str)
     return _numbers(entry) * _factor(problem, entry, unit, control.unit)
 
 
-def _factor(problem: Problem, entry: Entry, written: str, own: str) -> float:
+def _reactive(key: str, targets: dict[str, Any]) -> str:
+    """Q5 is the shunt at bus 5, or the generator there, as long as the bus has only one of them."""
+    meant = [each for kind in "cg" if (each := f"q{kind}{key[1:]}") in targets]
+    return meant[0] if re.fullmatch(r"q\d+", key) and len(meant) == 1 else key
+
+
+def _from_heading(problem: Problem, entry: Entry, own: str) -> str:
+    """A heading's unit holds for the rows that it fits. Under kW, a reactive power is in kVAr."""
+    kilo = {"MW": "kW", "MVAr": "kVAr"}.get(own)
+    units = [*entry.units, *(kilo for unit in entry.units if unit.startswith("k"))]
+    fitting = [unit for unit in units if unit in _factors(problem)[own]]
+    # Beside another unit, as in "MW or p.u.", the per unit is that of the voltages.
+    return next((x for x in fitting if x and (x != "p.u." or len(entry.units) == 1)), "")
+
+
+def _factors(problem: Problem) -> dict[str, dict[str, float]]:
+    """For each of our units, what one of each other unit is in it."""
     base = problem.case.base_mva
-    by_own_unit: dict[str, dict[str, float]] = {
+    return {
         "MW": {"MW": 1, "kW": 1e-3, "p.u.": base},
         "MVAr": {"MVAr": 1, "kVAr": 1e-3, "p.u.": base},
         "p.u.": {"p.u.": 1},
         "share": {"share": 1, "p.u.": 1, "%": 0.01},
         "deg": {"deg": 1, "rad": 180 / np.pi},
     }
-    factors = by_own_unit[own]
+
+
+def _factor(problem: Problem, entry: Entry, written: str, own: str) -> float:
+    factors = _factors(problem)[own]
     unit = unit_of(written) if written else own
     if unit not in factors:
         raise InputError(f"{entry.place}: {entry.name} must be in {' or '.join(factors)}.")

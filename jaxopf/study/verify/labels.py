@@ -39,6 +39,7 @@ class Entry(NamedTuple):
     values: list[Any]  # numbers, or branches such as "6-9"; none for other text
     place: str
     decimals: int  # to which the values are printed
+    units: tuple[str, ...] = ()  # that a heading above it names
 
 
 class GeneratorLabel(NamedTuple):
@@ -51,6 +52,15 @@ class GeneratorLabel(NamedTuple):
 
 def unit_of(text: str) -> str | None:
     return UNITS.get(re.sub(r"[\s.()\[\]]", "", text.lower()))
+
+
+def units_in(heading: str) -> tuple[str, ...]:
+    """Those that a heading names, as in "Value (p.u.)", "Size [kW/kVAr]" or "all in p.u."."""
+    text = re.sub(r"per[ -]unit", "pu", heading.lower())
+    said = re.findall(r"[(\[]([^()\[\]]+)[)\]]|(?:\bin |[,/]) *(\S+)$", text)
+    text = " ".join(map("".join, said))
+    found = map(unit_of, re.split(r"[\s,/]+", text))
+    return tuple(unit for unit in found if unit and unit not in ("bus", "branch"))
 
 
 def parse_name(name: str) -> tuple[str, str]:

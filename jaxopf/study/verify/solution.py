@@ -17,6 +17,7 @@ from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import Case, elements, load_case
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.grid.files import read_text
+from jaxopf.grid.readers.from_pandapower.json_file import is_net
 from jaxopf.grid.readers.other_formats import holds_grid
 from jaxopf.opf.problem import Problem
 from jaxopf.opf.reading.files import load_problem
@@ -136,6 +137,8 @@ def _named_controls(source: Any, problem: Problem | None) -> tuple[Columns, str]
         path = os.path.expanduser(source)  # noqa: PTH111
         suffix = Path(split_sheet(path)[0]).suffix.lower()
         if suffix == ".txt" and holds_grid(read_text(path)):
+            return None
+        if suffix == ".json" and is_net(read_text(path, unicode_only=True)):
             return None
         if suffix == ".json":
             return {ONLY: control_files.read_json(path)}, path

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 
 import jaxopf
 from jaxopf import InputError, InputWarning, load_problem, verify
+from jaxopf.opf.reading.stored import PROBLEM_FILE, problem_files, same_problem
 from jaxopf.report import records, tables, terminal, write_report
 from jaxopf.study.plan import Study
 from jaxopf.study.results.result import results_from
 from jaxopf.study.store import tidy
-from jaxopf.study.store.stored_problem import PROBLEM_FILE, problem_files, same_problem
 from tests.ipopt import optimum
 from tests.opf import samples
 

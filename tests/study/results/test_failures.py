@@ -26,8 +26,8 @@ def doubt(monkeypatch, module, point, change):
     """Makes the check find something else at one point."""
     check_point = module.check_point
 
-    def doubting(problem, controls):
-        check = check_point(problem, controls)
+    def doubting(problem, controls, near=None):
+        check = check_point(problem, controls, near)
         return change(check) if np.array_equal(controls, point) else check
 
     monkeypatch.setattr(module, "check_point", doubting)
@@ -67,6 +67,28 @@ def test_a_refuted_replication_says_so_everywhere(tmp_path, monkeypatch, change,
             *texts,
         ):
             assert reason in text
+
+
+def test_every_replication_is_checked_and_not_only_the_best(tmp_path, monkeypatch):
+    honest = solve(None, replications=5)
+    worst = int(np.where(honest.feasible, honest.objective, 0).argmax())
+    assert honest.checked == 5 and worst != honest.best_replication
+    doubt(monkeypatch, confirmation, honest.controls[worst], beyond_a_limit)
+    with pytest.warns(RuntimeWarning, match=f"does not confirm replication {worst}"):
+        solve(tmp_path, replications=5)
+    stored = jaxopf.load_result(tmp_path)
+    assert (list(stored.refuted), stored.checked) == ([worst], 5)
+    assert stored.summary()["max"] < honest.summary()["max"]
+
+
+def test_many_short_replications_get_a_sample_unless_it_refutes_one(monkeypatch):
+    monkeypatch.setattr(confirmation, "LEAST_SAMPLE", 3)
+    honest = solve(None, replications=5)
+    assert honest.checked == 3
+    assert "the best and a seeded sample of 3" in terminal.result_text(honest)
+    doubt(monkeypatch, result_module, honest.controls[honest.best_replication], beyond_a_limit)
+    with pytest.warns(RuntimeWarning, match="does not confirm"):
+        assert solve(None, replications=5).checked == 5
 
 
 def test_a_later_refutation_leaves_a_finished_folder_as_it_is(tmp_path, monkeypatch):

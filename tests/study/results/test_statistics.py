@@ -116,6 +116,21 @@ def test_rounding_noise_and_single_runs_decide_nothing(samples):
     assert (test["p_holm"], test["better"]) == (1, None)
 
 
+def test_three_tied_against_three_infeasible_get_the_exact_test():
+    (test,) = Comparison([made_up([800] * 3), made_up([np.inf] * 3, "b")]).rank_tests()
+    assert (test["p_value"], test["better"]) == (0.1, None)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_small_samples_with_ties_agree_with_scipys_enumeration(seed):
+    rng = np.random.default_rng(seed)
+    first, second = (rng.integers(800, 804, rng.integers(2, 7)).tolist() for _ in "ab")
+    (test,) = pair(first, second).rank_tests()
+    exact = stats.mannwhitneyu(second, first, method=stats.PermutationMethod(np.inf))
+    assert test["p_value"] == pytest.approx(exact.pvalue)
+    assert test["a12"] == pytest.approx(exact.statistic / (len(first) * len(second)))
+
+
 def test_holm_by_hand():
     assert holm([0.04, 0.01, 0.03, 0.005]) == pytest.approx([0.06, 0.03, 0.06, 0.02])
     assert holm([0.6, 0.7]) == [1, 1]

@@ -56,17 +56,22 @@ def controllable(table: Any, default: bool) -> np.ndarray:
 
 def convert(net: Any) -> Tables:
     """Returns runopp's tables, with the grid, the powers and the starting voltages of runpp."""
-    stored, net = stored_options(net), _copy_without_costs(net)
+    net = _copy_without_costs(net)
+    ppc = _convert(net)
+    _start_as_runpp(ppc)
+    return _tables(net, ppc)
+
+
+def _convert(net: Any) -> dict[str, Any]:
+    stored = stored_options(net)
     # `set_voltage_limits` reads these, as the converter misplaces them or fails on valid nets.
     net.gen = net.gen.drop(columns=["min_vm_pu", "max_vm_pu"], errors="ignore")
     net.ext_grid["controllable"] = True
     try:
         _limit_sgens_as_runpp(net)
-        ppc = _run(net, enforce_p_lims=stored.get("enforce_p_lims", False), **grid_options(net))
+        return _run(net, enforce_p_lims=stored.get("enforce_p_lims", False), **grid_options(net))
     except Exception as error:  # It raises anything from KeyError to UserWarning.
         raise InputError(f"{SOURCE}: pandapower cannot convert it ({error}).") from error
-    _start_as_runpp(ppc)
-    return _tables(net, ppc)
 
 
 def runopp_tables(net: Any) -> Tables | None:
@@ -79,13 +84,34 @@ def runopp_tables(net: Any) -> Tables | None:
     return _tables(net, ppc)
 
 
+def tie_lines(net: Any, tables: Tables) -> np.ndarray:
+    """Rows with status 0 for the lines that are out of service or behind an open switch."""
+    switches = net.switch[(net.switch["et"] == "l") & ~net.switch["closed"].astype(bool)]
+    is_tie = ~net.line["in_service"].astype(bool) | net.line.index.isin(switches["element"])
+    ends = tables.bus_rows[net.line[["from_bus", "to_bus"]].to_numpy(int)]
+    is_tie &= ((ends >= 0) & (ends < len(tables.bus))).all(axis=1) & (ends[:, 0] != ends[:, 1])
+    is_tie &= net.line[["r_ohm_per_km", "x_ohm_per_km"]].any(axis=1) & (net.line["length_km"] > 0)
+    if not is_tie.any():
+        return tables.branch[:0]
+    is_tie, net = is_tie.to_numpy(), _copy_without_costs(net)
+    net.line["in_service"] |= is_tie
+    net.switch.loc[switches.index, "closed"] = True
+    _convert(net)
+    first, last = net._pd2ppc_lookups["branch"]["line"]
+    ties = np.array(net._ppc["branch"][first:last][is_tie, : len(Branch)].real)
+    ties[:, [Branch.FROM, Branch.TO]] = ends[is_tie]
+    ties[:, [Branch.STATUS, Branch.RATIO]] = 0
+    ties[np.isnan(ties[:, Branch.RATE_A]), Branch.RATE_A] = 0
+    return ties[np.isfinite(ties).all(axis=1)]
+
+
 def runpp_powers(net: Any, elements: list[Element]) -> list[float] | None:
     """Returns the MW that runpp finds for some generators, or None if it finds no solution."""
     from pandapower import runpp
 
     net = copy.deepcopy(net)
     try:
-        with _quiet():
+        with quiet():
             runpp(net)
     except Exception:
         return None
@@ -93,7 +119,7 @@ def runpp_powers(net: Any, elements: list[Element]) -> list[float] | None:
 
 
 @contextlib.contextmanager
-def _quiet() -> Iterator[None]:
+def quiet() -> Iterator[None]:
     """Keeps pandapower from announcing an objective, and other choices that we do not take."""
     was_disabled = logging.root.manager.disable
     logging.disable(max(was_disabled, logging.WARNING))
@@ -117,7 +143,7 @@ def _run(net: Any, **options: Any) -> dict[str, Any]:
     from pandapower.auxiliary import _init_runopp_options
     from pandapower.pd2ppc import _pd2ppc
 
-    with _quiet():
+    with quiet():
         _init_runopp_options(
             net,
             calculate_voltage_angles=True,
@@ -159,7 +185,7 @@ def _start_as_runpp(ppc: dict[str, Any]) -> None:
     trial["bus"][slack_buses, Bus.TYPE] = BusType.REFERENCE
     reactance = trial["branch"][:, Branch.X]
     reactance[reactance == 0] = _SMALL_REACTANCE
-    with _quiet():
+    with quiet():
         angles = _run_dc_pf(trial, False)["bus"][:, Bus.VA]
     bus[:, Bus.VA] = np.where(np.isfinite(angles), angles, bus[:, Bus.VA])
 

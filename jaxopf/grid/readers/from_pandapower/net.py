@@ -11,10 +11,17 @@ from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.grid.readers.fields import Loaded
 from jaxopf.grid.readers.from_pandapower import generators
 from jaxopf.grid.readers.from_pandapower.branches import convert_branches
-from jaxopf.grid.readers.from_pandapower.converter import SOURCE, Tables, convert, runopp_tables
+from jaxopf.grid.readers.from_pandapower.converter import (
+    SOURCE,
+    Tables,
+    convert,
+    runopp_tables,
+    tie_lines,
+)
 from jaxopf.grid.readers.from_pandapower.costs import convert_costs
 from jaxopf.grid.readers.from_pandapower.options import option_notes, stored_options
 
+NO_VOLTAGE_LIMITS = 0, 2  # as pandapower has it
 _LOST_ELEMENTS = {
     "DC lines": "dcline",
     "a DC grid": "bus_dc line_dc load_dc source_dc vsc vsc_stacked vsc_bipolar b2b_vsc bi_vsc",
@@ -31,6 +38,7 @@ def convert_net(net: Any) -> Loaded:
         raise _lost("impedances that differ by direction", "impedance")
     bus, gen = tables.bus, tables.gen
     branch, branch_notes = convert_branches(tables)
+    branch = np.vstack([branch, tie_lines(net, tables)])
     cost_fault = None
     try:
         gencost, notes = convert_costs(net, tables.generators)
@@ -45,6 +53,9 @@ def convert_net(net: Any) -> Loaded:
     notes += option_notes(net, has_costs)
     notes += _ignored_parts(net)
     notes += _differences_from_runopp(net, tables)
+    auxiliary = tables.numbers > net.bus.index.max() + 1
+    passive = ~np.isin(np.arange(len(bus)), tables.gen_bus)
+    bus[np.ix_(auxiliary & passive, [Bus.VMIN, Bus.VMAX])] = NO_VOLTAGE_LIMITS
 
     for table, column in ((bus, 0), (gen, Gen.BUS), (branch, Branch.FROM), (branch, Branch.TO)):
         table[:, column] = tables.numbers[table[:, column].astype(int)]
@@ -59,6 +70,7 @@ def convert_net(net: Any) -> Loaded:
         SOURCE,
         flow_limit="current",
         cost_fault=cost_fault,
+        auxiliary_buses=tuple(tables.numbers[auxiliary]),
     )
     return Loaded(case, branch_notes + [f"{SOURCE}: {note}" for note in notes])
 

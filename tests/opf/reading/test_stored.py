@@ -1,9 +1,13 @@
 """A problem that a folder stores is the same problem when it is read back."""
 
+import tomllib
+
 import pytest
+from pydantic import create_model
 
 import jaxopf
-from jaxopf.study.store.stored_problem import PROBLEM_FILE, problem_files, same_problem
+from jaxopf.opf.controls.renewable import RenewableTable
+from jaxopf.opf.reading.stored import PROBLEM_FILE, problem_files, same_problem
 from tests.opf import samples
 
 
@@ -26,3 +30,16 @@ def test_a_stored_problem_is_recognised(make, tmp_path):
     stored = jaxopf.load_problem(folder / PROBLEM_FILE)
     assert same_problem(stored, problem)
     assert not same_problem(stored, problem.replace(limits={"flow": "active"}))
+
+
+def test_any_features_profile_is_renamed_with_its_column(tmp_path):
+    """A feature that jaxopf does not have yet is played by a copy of the renewables' table."""
+    (tmp_path / "day.csv").write_text("Price EUR\n0.5\n")
+    plants = [{"buses": [7], "capacity_mw": 1, "profile": "Price EUR"}]
+    periods = {"profiles": str(tmp_path / "day.csv")}
+    problem = jaxopf.load_problem({"case": "ieee30", "periods": periods, "renewables": plants})
+    kind = create_model("More", __base__=type(problem.settings), tariffs=(list[RenewableTable], []))
+    vars(problem)["settings"] = kind(periods=periods, tariffs=plants)
+    assert (
+        tomllib.loads(problem_files(problem)[PROBLEM_FILE])["tariffs"][0]["profile"] == "profile1"
+    )

@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import json
 import re
 import tomllib
@@ -10,11 +11,13 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
+from jaxopf.errors import InputError
 from jaxopf.grid import format_case
 from jaxopf.grid.files import read_text
 from jaxopf.opf.function import Function, stored_function
 from jaxopf.opf.periods import profile_names
 from jaxopf.opf.problem import Problem
+from jaxopf.opf.reading.files import load_problem
 from jaxopf.opf.reading.settings import FORMAT
 
 PROBLEM_FILE, CASE_FILE, PROFILES_FILE = "problem.toml", "case.m", "profiles.csv"
@@ -36,13 +39,16 @@ def problem_files(problem: Problem) -> dict[str, str]:
         plain = all(re.fullmatch(r"[a-z][a-z0-9_]*", name) for name in names)
         stored = {name: name if plain else f"profile{k}" for k, name in enumerate(names, 1)}
         periods["profiles"] = PROFILES_FILE
+        periods.pop("scale_to_peak", None)  # the copy is scaled already
         if "probability" not in periods:
             periods["hours"] = problem.setup.periods.hours
         periods |= {
             key: stored[periods[key]] for key in ("load", "probability") if periods.get(key)
         }
-        for entry in (*periods["bus_loads"], *settings["renewables"]):
-            entry["profile"] = stored[entry["profile"]]
+        lists = [periods["bus_loads"], *(x for x in settings.values() if isinstance(x, list))]
+        for entry in itertools.chain(*lists):
+            if "profile" in entry:
+                entry["profile"] = stored[entry["profile"]]
         rows = np.stack([problem.profiles.columns[name] for name in names], axis=1).tolist()
         lines = [",".join(stored.values()), *(",".join(map(repr, row)) for row in rows)]
         files[PROFILES_FILE] = "\n".join(lines) + "\n"
@@ -58,6 +64,21 @@ def same_problem(one: Problem, other: Problem) -> bool:
     return problem_digest(one) == problem_digest(other)
 
 
+def is_built_in(problem: Problem) -> bool:
+    """Whether it is the built-in problem whose name it has."""
+    if problem.custom_terms or problem.custom_limits:
+        return False
+    try:
+        return problem_digest(problem) == _built_in_digest(problem.name)
+    except InputError:  # a folder from elsewhere, whose case is in a package that is missing here
+        return False
+
+
+@functools.cache
+def _built_in_digest(name: str) -> str:
+    return problem_digest(load_problem(name))
+
+
 @functools.lru_cache(maxsize=32)
 def problem_digest(problem: Problem) -> str:
     if isinstance(problem, Function):
@@ -69,6 +90,7 @@ def problem_digest(problem: Problem) -> str:
     keys = json.dumps(tomllib.loads(files[PROBLEM_FILE]), sort_keys=True)  # in whatever order
     digest = hashlib.sha256((keys + files.get(PROFILES_FILE, "")).encode())
     digest.update(case.flow_limit.encode())
+    digest.update(np.array(case.auxiliary_buses, np.int64).tobytes())
     for table in (case.base_mva, case.bus, case.gen, case.branch, case.gencost):
         numbers = np.array(table, float) + 0.0  # which turns -0 into 0
         digest.update(repr(numbers.shape).encode() + numbers.tobytes())
