@@ -11,7 +11,7 @@ from jaxopf.opf.problem import searches_of
 from jaxopf.opf.reading.builtin import builtin_names
 from jaxopf.opf.reading.stored import same_problem
 from jaxopf.study.own_code import Match, has_constraints, match
-from jaxopf.study.results.result import Result
+from jaxopf.study.results.result import Result, Status
 
 
 def caveats_on(results: Sequence[Result]) -> Iterator[str]:
@@ -93,6 +93,12 @@ def _unequal_rules(results: Sequence[Result]) -> Iterator[str]:
         return
     if len({result._is_external for result in results}) < 2:
         return
+    if lost := [x.label for x in results if x._is_external and Status.DIVERGED in x.status]:
+        yield (
+            f"On {first.problem.name}, {some(lost)} found no point that could be evaluated in some "
+            "replications. Only JAX algorithms have their first population drawn nearer to one; "
+            "the argument start gives all the same help."
+        )
     by_rule = defaultdict(list)
     for result in results:
         stale = result._is_external and "penalty" not in result.limit_rule
