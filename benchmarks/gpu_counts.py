@@ -13,7 +13,7 @@ import jax
 
 import jaxopf
 from benchmarks.common import table
-from jaxopf.study.run import runner
+from jaxopf.study.engine import runner
 from tests.gpu.emulator.counts import counted
 
 # A problem, its replications, and the short and the long budget.

@@ -10,7 +10,7 @@ import numpy as np
 import jaxopf
 from benchmarks.common import ALL_CORES, by_cores, in_turns, machine, pglib_baselines, pin, table
 from jaxopf.grid.columns import Bus
-from jaxopf.study.run.devices import make_room
+from jaxopf.study.engine.devices import make_room
 
 WITHIN = 1e-4
 TIMED = {"118_ieee": 256, "300_ieee": 128, "1354_pegase": 64}  # and their scenarios

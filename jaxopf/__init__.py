@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from jaxopf.classical.interior import Termination
     from jaxopf.errors import InputError, InputWarning, StudyError
     from jaxopf.grid import Case, case_names, columns, load_case, save_case
-    from jaxopf.opf.function import Function
+    from jaxopf.opf.plain.function import Function
     from jaxopf.opf.problem import Problem
     from jaxopf.opf.reading.files import load_problem
     from jaxopf.powerflow import PowerFlow, power_flow
@@ -42,18 +42,18 @@ if TYPE_CHECKING:
         HarmonySearch,
         Jaya,
         SineCosine,
-        minimize,
     )
     from jaxopf.study.comparing import compare, sweep
+    from jaxopf.study.engine.program_cache import use_cache
     from jaxopf.study.load import load_result
-    from jaxopf.study.optimum import Optimum, optimum
+    from jaxopf.study.optimum import optimum
     from jaxopf.study.pareto import Front, pareto
     from jaxopf.study.replication import Found, run
     from jaxopf.study.results.comparison import Comparison
+    from jaxopf.study.results.optimum import Optimum
     from jaxopf.study.results.result import Result, Status
-    from jaxopf.study.run.program_cache import use_cache
-    from jaxopf.study.solve import solve
-    from jaxopf.study.verify.solution import verify
+    from jaxopf.study.solve import minimize, solve
+    from jaxopf.verification.solution import verify
 
 __all__ = [
     "ABC",
@@ -125,7 +125,7 @@ _HOMES = {
     "grid": ("Case", "case_names", "columns", "load_case", "save_case"),
     "powerflow": ("PowerFlow", "power_flow"),
     "opf.reading.files": ("load_problem",),
-    "opf.function": ("Function",),
+    "opf.plain.function": ("Function",),
     "study.replication": ("Found", "run"),
     "opf.problem": ("Problem",),
     "check.point": ("Check",),
@@ -134,12 +134,13 @@ _HOMES = {
     "study.results.comparison": ("Comparison",),
     "study.load": ("load_result",),
     "classical.interior": ("Termination",),
-    "study.optimum": ("Optimum", "optimum"),
+    "study.optimum": ("optimum",),
+    "study.results.optimum": ("Optimum",),
     "study.pareto": ("Front", "pareto"),
     "study.results.result": ("Result", "Status"),
-    "study.run.program_cache": ("use_cache",),
-    "study.solve": ("solve",),
-    "study.verify.solution": ("verify",),
+    "study.engine.program_cache": ("use_cache",),
+    "study.solve": ("minimize", "solve"),
+    "verification.solution": ("verify",),
 }
 
 

@@ -6,8 +6,8 @@ import jax
 import pytest
 
 from jaxopf.cli import COLLECT_EVERY
-from jaxopf.study.run import program_cache
-from jaxopf.study.run.devices import make_room
+from jaxopf.study.engine import program_cache
+from jaxopf.study.engine.devices import make_room
 
 
 @pytest.fixture(autouse=True)

@@ -11,12 +11,13 @@ import jaxopf
 from jaxopf import cli, report
 from jaxopf.check.measures import Limit
 from jaxopf.evaluation import Evaluation
+from jaxopf.opf.searchable import Searchable
 from jaxopf.opf.setup import Control
 from jaxopf.report import records
 from jaxopf.report.paper.rivals import Quote
 from jaxopf.report.paper.verdicts import Finding, Verdict
-from jaxopf.search.minimize import Minimum
-from jaxopf.study.verify.verification import Verification
+from jaxopf.study.solve import Minimum
+from jaxopf.verification.verification import Verification
 from tests.report.synthetic import made_up, polished, problem_named
 
 RETURNED = [Control, Evaluation, Finding, Limit, Minimum, Verdict, Verification]
@@ -25,7 +26,9 @@ INTERNAL = {
     "Case": {"topology", "lines", "cost_fault", "real_buses"},
     "Problem": {
         *("original_case", "settings", "source", "profiles", "folder", "setup", "features"),
-        *("custom_terms", "custom_limits"),
+        *("custom_terms", "custom_limits", "has_grid", "title", "searches", "flows", "search_size"),
+        *("model", "first_point", "check", "files", "digest", "own_code", "total_name", "demand"),
+        *("require_polish", "as_points", "by_name"),
     },
 }
 INTERNAL["Function"] = INTERNAL["Problem"] | {"case"}
@@ -57,7 +60,9 @@ def python_names():
 
 def members(name, kind):
     fields = [f.name for f in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    own = {*fields, *vars(kind), *getattr(kind, "__members__", ())} - INTERNAL.get(name, set())
+    shared = [*vars(Searchable), "controls"] if issubclass(kind, Searchable) else []
+    own = {*fields, *vars(kind), *shared, *getattr(kind, "__members__", ())}
+    own -= INTERNAL.get(name, set())
     for member in (member for member in own if not member.startswith("_")):
         method = inspect.isfunction(vars(kind).get(member))
         yield name, f"{member}()" if method else member

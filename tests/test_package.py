@@ -1,4 +1,6 @@
 import ast
+import graphlib
+import itertools
 from collections import Counter
 from pathlib import Path
 
@@ -9,12 +11,13 @@ from tests import processes
 
 PACKAGE = Path(jaxopf.__file__).parent
 SHARED = {"__version__", "discovery", "errors", "evaluation", "feasibility", "fingerprint"}
-SHARED |= {"cpu_options", "platforms", "sources", "user_files"}
-LAYERS = ["grid", "powerflow", "opf", "classical", "study", "report", "cli"]
+SHARED |= {"cpu_options", "own_code", "platforms", "sources", "user_files"}
+LAYERS = ["grid", "powerflow", "opf", "classical", "study", "verification", "report", "cli"]
 ALLOWED = {name: SHARED | set(LAYERS[: rank + 1]) for rank, name in enumerate(LAYERS)}
 ALLOWED["search"] = SHARED | {"search"}
 ALLOWED["check"] = {"check", "discovery", "errors", "feasibility", "grid"}
-for layer in ("study", "report", "cli"):
+ALLOWED["opf"] |= {"check"}  # but see `test_no_feature_borrows_from_its_twin`
+for layer in ("study", "verification", "report", "cli"):
     ALLOWED[layer] |= {"check", "search"}
 MOST_FILES = 16  # in one folder, besides its __init__.py
 
@@ -44,6 +47,32 @@ def test_imports_point_one_way():
     assert set(layers.values()) == set(ALLOWED)
     for path, layer in layers.items():
         assert list(forbidden_imports(path, layer)) == [], path
+
+
+def modules_used(path):
+    """The modules of ours that a file imports."""
+    for name in imports(path):
+        parts = name.split(".")
+        files = (PACKAGE.parent.joinpath(*each).with_suffix(".py") for each in (parts, parts[:-1]))
+        yield from itertools.islice(filter(Path.exists, files), parts[0] == "jaxopf")
+
+
+def test_study_has_no_circles():
+    used = {path: set(modules_used(path)) for path in (PACKAGE / "study").rglob("*.py")}
+    graphlib.TopologicalSorter(used).prepare()  # raises for a circle of files
+    inside = {path: path.relative_to(PACKAGE / "study").parts[0] for path in used}
+    order = ["plan.py", "results", "engine", "store"]  # and then the functions that users call
+
+    def rank(path):
+        return order.index(inside[path]) if inside[path] in order else len(order)
+
+    assert [(a, b) for a in used for b in used[a] if b in used and rank(b) > rank(a)] == []
+
+
+def test_no_feature_borrows_from_its_twin():
+    files = (path for path in (PACKAGE / "opf").rglob("*.py"))
+    users = {path.name for path in files if any(".check." in name for name in imports(path))}
+    assert users == {"balanced.py", "function.py", "problem.py"}
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 
 import jaxopf
 from jaxopf import platforms
-from jaxopf.study.run.devices import Devices
+from jaxopf.study.engine.devices import Devices
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 FUEL = jaxopf.load_problem("ieee30-fuel")

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import jaxopf
-from jaxopf.study.plan import plan
-from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.polishing import Polish
-from jaxopf.study.run.refining import Refinement
-from jaxopf.study.run.searching import Search
+from jaxopf.study.engine.devices import Devices
+from jaxopf.study.engine.polishing import Polish
+from jaxopf.study.engine.refining import Refinement
+from jaxopf.study.engine.searching import Search
+from jaxopf.study.plan import Study, plan
 from tests.opf import samples
 
 
@@ -45,7 +45,16 @@ def test_the_power_flow_and_its_gradient(enforce_q_limits):
 def test_evaluation_search_and_polish(make):
     problem = make()
     assert jax.eval_shape(problem.evaluate, problem.lower[None]).objective.shape == (1,)
-    study = plan(problem, (jaxopf.FIWCA(),), jax.random.key(0), 1, 400, polish=True)
+    study = plan(
+        Study(
+            problem=problem,
+            algorithms=(jaxopf.FIWCA(),),
+            key=jax.random.key(0),
+            replications=1,
+            evaluations=400,
+            polish=True,
+        )
+    )
     assert traced_step(Search(study, Devices())).best.point.shape[1] == problem.lower.size
     searched = {
         "controls": problem.lower.reshape(1, -1),

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from jaxopf.check.point import Check
 from jaxopf.feasibility import FEASIBLE
 
 if TYPE_CHECKING:
-    from jaxopf.opf.function import Function
+    from jaxopf.opf.plain.function import Function
+    from jaxopf.opf.problem import Problem
 
 
 def check_function(function: "Function", point: np.ndarray, called: Callable[..., Any]) -> Check:
@@ -30,7 +31,7 @@ def check_function(function: "Function", point: np.ndarray, called: Callable[...
     empty: dict[str, Any] = {field.name: np.zeros((1, 0)) for field in dataclasses.fields(Check)}
     return dataclasses.replace(
         Check(**empty),
-        problem=function,
+        problem=cast("Problem", function),
         controls=point,
         converged=sound,
         feasible=violation <= FEASIBLE,

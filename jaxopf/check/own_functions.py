@@ -11,12 +11,12 @@ from jaxopf.grid.columns import Branch, turns_ratios
 
 
 def own_rates(problem: Any, state: Solved) -> dict[str, float]:
-    return {term.name: term.at(problem.case, **_shown(state)) for term in problem.custom_terms}
+    return {term.name: term.at(problem.setup, **_shown(state)) for term in problem.custom_terms}
 
 
 def own_measures(problem: Any, state: Solved) -> Iterator[Measure]:
     for limit in problem.custom_limits:
-        value, lower, upper = limit.at(problem.case, **_shown(state))
+        value, lower, upper = limit.at(problem.setup, **_shown(state))
         names = (
             [limit.name] if len(value) == 1 else [f"{limit.name}[{k}]" for k in range(len(value))]
         )
@@ -41,4 +41,6 @@ def _shown(state: Solved) -> dict[str, Any]:
         "resistance": branch[:, Branch.R],
         "reactance": branch[:, Branch.X],
         "branch_status": state.case.topology.branch_on,
+        "controls": list(state.controls.values()),
+        "period_index": state.period,
     }

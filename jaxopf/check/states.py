@@ -31,7 +31,8 @@ class Checker:
         self.emergency_case = self.given.case
         for limit in self.limits.values():
             self.emergency_case = limit.emergency_limits(self.emergency_case)
-        places = {control.name: place for place, control in enumerate(problem.controls)}
+        self.names = [control.name for control in problem.controls]
+        places = {name: place for place, name in enumerate(self.names)}
         self.columns = {
             name: [places.pop(variable.name) for variable in twin.variables]
             for name, twin in self.controls.items()
@@ -90,7 +91,13 @@ class Checker:
             return None
         if not outage:  # after one, nothing has a price
             flow = flow._replace(gen_q=shared_by_cost(case, regulating, flow.gen_q))
-        return Solved(case, regulating, flow)
+        by_name = dict(zip(self.names, np.asarray(controls, float).tolist(), strict=True))
+        return Solved(case, regulating, flow, by_name, period)
+
+    def supplied(self, point: np.ndarray) -> dict[str, np.ndarray]:
+        """By label, the MW that the controls supply in each period."""
+        by_name = dict(zip(self.names, np.atleast_2d(point).T, strict=True))
+        return {k: x for twin in self.controls.values() for k, x in twin.supplied(by_name).items()}
 
     def read(self, solved: Case) -> np.ndarray:
         """The controls that a solved case stands for, in a problem without periods."""

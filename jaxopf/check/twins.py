@@ -55,6 +55,8 @@ class Solved(NamedTuple):
     case: Case  # as dispatched, without what is lost, and with the limits in force
     regulating: np.ndarray  # mask of the generators that hold a voltage in it
     flow: Flow
+    controls: dict[str, float]  # by name, in the order of a control vector
+    period: int  # counted from 0
 
 
 class Twin:
@@ -79,6 +81,17 @@ class ControlTwin(Twin):
     def read(self, solved: Case) -> np.ndarray:
         """The values that a solved case stands for. Only controls without periods need it."""
         return np.zeros(0)
+
+    def leeway(self, buses: np.ndarray) -> tuple[Any, Any]:
+        """The least and the most MW that it can take off the load of some buses, in each period.
+
+        `buses` is the mask of an island. It tells a load that no point can meet.
+        """
+        return 0, 0
+
+    def supplied(self, controls: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """By label, the MW that it supplies in each period, for tables and plots of a schedule."""
+        return {}
 
 
 class TermTwin(Twin):

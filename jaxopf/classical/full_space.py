@@ -176,7 +176,8 @@ class FullSpace:
         (g, b), (mutual_g, mutual_b) = ((y[:, 0], y[:, 1]) for y in self.ends.admittances(varying))
         cosine, sine = rotation
         real, imaginary = mutual_g * cosine + mutual_b * sine, mutual_g * sine - mutual_b * cosine
-        # No further turn, whose series is exact to the second derivative.
+        # `rotation` is a constant to JAX. This extra angle is zero, but carries the derivative, and
+        # 1 − t²/2 and t are its cosine and sine as far as second derivatives can tell.
         turn = at.across - lax.stop_gradient(at.across)
         kept, both, squared = 1 - turn * turn / 2, at.near * at.far, at.near * at.near
         p = g * squared + both * (real * kept - imaginary * turn)

@@ -11,7 +11,7 @@ from jaxopf.classical.unknowns import ANGLE, NODE, VOLTAGE, lay_out
 from jaxopf.grid.columns import Gen
 from jaxopf.grid.start import level_start, unloaded_angles
 from jaxopf.opf import roles
-from jaxopf.opf.problem import Problem, model_of
+from jaxopf.opf.problem import Problem
 from jaxopf.opf.smooth.cells import cell_moves, plan_cells
 from jaxopf.opf.terms.fuel import FUEL_COST
 
@@ -24,7 +24,7 @@ Cell = Integer[np.ndarray, "#lane row"]  # for each generator that has cells
 
 def obstacles(problem: Problem) -> Iterator[str]:
     """What keeps the interior-point method from a problem, each as the end of a sentence."""
-    model = model_of(problem)
+    model = problem.model()
     if problem.setup.outages:
         yield "outages, whose states share their controls"
     if model.span > 1:
@@ -46,7 +46,7 @@ class Trials:
     """A problem in full space. Arrays have lanes first, and a single lane stands for all."""
 
     def __init__(self, problem: Problem, platform: str) -> None:
-        setup, model = problem.setup, model_of(problem, platform)
+        setup, model = problem.setup, problem.model(platform)
         self.setup, self.layout, self.box = setup, lay_out(setup, model), model.box
         self.cells = plan_cells(setup, model)
         rows = None if self.cells is None else self.cells.rows

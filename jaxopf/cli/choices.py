@@ -42,7 +42,7 @@ def make_algorithms(
 ) -> dict[str, "Algorithm"]:
     """By label. An entry is NAME or LABEL=NAME, and a setting NAME=VALUE or LABEL.NAME=VALUE."""
     from jaxopf.search.registry import as_algorithm, name_of
-    from jaxopf.study.comparing import POLISHED
+    from jaxopf.study.store.pairs import POLISHED
 
     sized = [] if population is None else [f"population={population}"]
     changes = _parse_settings([*sized, *(settings or [])])

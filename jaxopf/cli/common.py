@@ -101,7 +101,7 @@ def start_jax(no_cache: bool) -> None:
     """Keeps compiled programs in the user's cache folder, unless JAX was given another."""
     import jax
 
-    from jaxopf.study.run.program_cache import use_cache
+    from jaxopf.study.engine.program_cache import use_cache
 
     if no_cache:
         jax.config.update("jax_enable_compilation_cache", False)
@@ -119,7 +119,7 @@ def start_study(
     """Joins the other hosts, if there are any, and returns the seed's key."""
     import jax
 
-    from jaxopf.study.run import hosts
+    from jaxopf.study.engine import hosts
 
     if not 0 <= seed < 2**32:
         raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {seed}.")
@@ -131,7 +131,7 @@ def start_study(
 def show(outcome: Any, as_json: bool, record: Callable, text: Callable) -> None:
     """Prints `record(outcome)` or `text(outcome)`, on the first process alone."""
     from jaxopf.report import records
-    from jaxopf.study.run import hosts
+    from jaxopf.study.engine import hosts
 
     if hosts.is_first():
         echo(records.as_json(record(outcome)) if as_json else text(outcome))
@@ -148,7 +148,7 @@ def echo(text: str) -> None:
 
 def tell(message: str) -> None:
     """Says what became of files, on standard error and on the first process alone."""
-    from jaxopf.study.run import hosts
+    from jaxopf.study.engine import hosts
 
     if hosts.is_first():
         print(f"jaxopf: {message}", file=sys.stderr)
@@ -156,7 +156,7 @@ def tell(message: str) -> None:
 
 def write_cases(outcome: Any, path: Path) -> None:
     """Saves the point of a `Result` or an `Optimum`, and says what became of it."""
-    from jaxopf.study.results.by_period import solved_periods
+    from jaxopf.study.results.diagnosis import solved_periods
 
     if solved_periods(outcome.check).any():
         first, *others = outcome.save_case(path)

@@ -25,11 +25,11 @@ def command(
     from jaxopf.opf.reading.files import load_problem
     from jaxopf.report import records, terminal
     from jaxopf.study.optimum import optimum
-    from jaxopf.study.store import destinations
+    from jaxopf.study.results.cases import check_destination
 
     loaded = load_problem(problem)
     if save_case:
-        destinations.check_destination(save_case, loaded, None)
+        check_destination(save_case, loaded, None)
     found, least = optimum(loaded), None
     if bound:
         try:

@@ -39,13 +39,13 @@ def command(
     """Solve a problem with many replications of one algorithm."""
     key = common.start_study(seed, no_cache, coordinator, processes, process_id)
     from jaxopf.report import records, terminal
-    from jaxopf.study.run import hosts
+    from jaxopf.study.engine import hosts
+    from jaxopf.study.results.cases import check_destination
     from jaxopf.study.solve import solve
-    from jaxopf.study.store import destinations
 
     loaded = choices.make_problem(problem)
     if save_case:
-        destinations.check_destination(save_case, loaded, out)
+        check_destination(save_case, loaded, out)
     with common.saving_to(out):
         result = solve(
             loaded,
@@ -68,10 +68,9 @@ def command(
 
 def _points(path: Path, problem: "Problem") -> list[Any]:
     """The solution in a file or a folder, or all those in a table of several."""
-    from jaxopf.opf.function import Function
-    from jaxopf.study.verify.solution import verify
+    from jaxopf.verification.solution import verify
 
-    if isinstance(problem, Function):
+    if not problem.has_grid:
         raise InputError("--start reads a grid's solution. For a Function, pass start= in Python.")
     checks = verify(path, problem)
     return [check.controls for check in (checks.values() if isinstance(checks, dict) else [checks])]

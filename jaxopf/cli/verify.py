@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Check a solution against every limit, with an independent power flow."""
     from jaxopf.report import records, terminal
-    from jaxopf.study.verify.solution import verify
+    from jaxopf.verification.solution import verify
 
     found = verify(
         solved,

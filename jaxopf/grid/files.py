@@ -26,6 +26,7 @@ _QUOTED_OR_COMMENT = re.compile(
     r"""("{3}(?s:.*?)"{3} | '{3}(?s:.*?)'{3} | "(?:\\.|[^"\\\n])*" | '[^'\n]*') | \#.*""",
     re.VERBOSE,
 )
+COLAB_DRIVES = (Path("/content/drive"), Path("/content/gdrive"))
 
 
 class Decoded(NamedTuple):
@@ -156,3 +157,18 @@ def write_atomically(path: PathLike, data: bytes | str) -> None:
             # The user knows the file by its own name, not by the temporary one.
             raise OSError(error.errno, error.strerror, os.fspath(path)) from None
         raise
+
+
+def as_destination(out: PathLike) -> Path:
+    """A path to write to, unless it is meant for a Google Drive that is not there."""
+    path = Path(out).expanduser()
+    real = Path(os.path.realpath(path))
+    for drive in COLAB_DRIVES:
+        # An earlier write may have made the folders, so their presence proves nothing.
+        inside = [each for each in (real, *real.parents) if each.is_relative_to(drive)]
+        if inside and not any(map(os.path.ismount, inside)):
+            raise InputError(
+                f"{path}: Google Drive is not mounted, so this would be lost with the machine. "
+                f"Mount it first: from google.colab import drive; drive.mount('{drive}')"
+            )
+    return path

@@ -8,7 +8,7 @@ have rows first and lanes last.
 
 import dataclasses
 import typing
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import jax
@@ -103,6 +103,19 @@ class ControlFeature(Feature):
         """None if the problem has no use for it."""
         raise NotImplementedError
 
+    @classmethod
+    def remark(cls, control: Control, value: float) -> str:
+        """What a report prints after a control's value and unit."""
+        return ""
+
+    @classmethod
+    def from_shares(cls, control: Control, label: str) -> Callable[..., np.ndarray] | None:
+        """If a paper's label gives a share in place of the control, the function that converts it.
+
+        That takes the values, and the place to cite in an error.
+        """
+        return None
+
     def buses(self, setup: Setup, control: Control) -> list[int]:
         """Where one of its controls acts, if it is `local`: at a bus, or at a branch's ends."""
         topology, row = setup.case.topology, control.row
@@ -130,6 +143,9 @@ class Figure(NamedTuple):
     total_unit: str  # of its sum over the hours
     spelling: str  # a regular expression for what papers call it, in lower case without spaces
     total_name: str | None = None  # of the sum, if `name` would mislead
+    kinked: bool = (
+        False  # whether the polish is exact on it only in the objective, and not in a cap
+    )
 
 
 class Parts(NamedTuple):
@@ -226,6 +242,11 @@ def limited_rows(applies: np.ndarray, limits: Float[np.ndarray, "row *side"]) ->
 
 def control_features() -> list[type[ControlFeature]]:
     return _in_order("controls", ControlFeature)
+
+
+def feature_of(control: Control) -> type[ControlFeature]:
+    prefix = control.name.rstrip("0123456789#-")
+    return next(kind for kind in control_features() if prefix in kind.prefixes)
 
 
 def term_features() -> dict[str, type[TermFeature]]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from jaxopf.evaluation import Evaluation
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.grid.start import search_start
@@ -20,6 +21,7 @@ from jaxopf.opf.periods import Loads
 from jaxopf.opf.reactive_sharing import ReactiveSharing, plan_sharing
 from jaxopf.opf.setup import Setup
 from jaxopf.opf.states import State, list_states
+from jaxopf.opf.totals import Applied, Demand, Subproblem, evaluate_candidates
 from jaxopf.powerflow import flows
 from jaxopf.powerflow.branches import turned
 from jaxopf.powerflow.implicit import Solver
@@ -34,6 +36,10 @@ class Box(NamedTuple):
     upper: Float[Any, " control"]
     step: Float[Any, " control"] | None  # None if all are continuous
     per_unit: Float[Any, " control"]  # how much of a control's unit makes one p.u. or radian
+
+    def corners(self, span: int) -> tuple[Array, Array]:
+        """Of a search that covers so many periods."""
+        return jnp.tile(self.lower, span), jnp.tile(self.upper, span)
 
     def on_steps(self, controls: Controls) -> Controls:
         """Rounds the discrete controls."""
@@ -83,6 +89,8 @@ class Model:
     sharing: ReactiveSharing | None
     span: int = static()  # the periods of one search: all if a limit links them, else one
 
+    calls_back: ClassVar[bool] = False
+
     @property
     def tile(self) -> int:
         return self.network.tile
@@ -105,6 +113,27 @@ class Model:
         """Whether any term or limit does, which decides how many cores may run the model."""
         terms = (entry.term for entry in self.features.terms)
         return any(each.calls_lapack for each in (*terms, *self.features.limits))
+
+    @property
+    def first_guess(self) -> Array:
+        """The voltages that power flows start from, with a period axis if a search has several."""
+        voltage = self.network.starts[FROM_FILE, ..., 0]
+        return voltage if self.span == 1 else jnp.tile(voltage, (self.span, 1, 1))
+
+    def candidates(
+        self, subproblem: Subproblem, points: Array, guess: Array | None = None
+    ) -> tuple[Evaluation, Applied]:
+        return evaluate_candidates(self, subproblem, points, guess)
+
+    def sensitivity(self, demand: Demand | None = None) -> Array:
+        """Objective over demand is the average price of a per-unit of power.
+
+        A limit's multiplier is of that order, whatever the grid's size and the objective's unit.
+        """
+        factors = self.loads.factors.mean(axis=0) * self.span
+        active = demand.load_p if demand else self.loads.active * factors[self.loads.factor_of]
+        total = abs(active).sum() / self.network.base_mva
+        return 1 / jnp.where(total > 0, total, 1)
 
     def states_of(self, period: Any) -> State:
         """The states of the search that begins at a period, with their weights in the objective."""
@@ -147,6 +176,8 @@ class Model:
         return Operation(
             network=network,
             state=state,
+            controls=controls,
+            demand=load_p,
             points=points,
             specified=specified,
             solution=solver(network, specified),

@@ -24,6 +24,8 @@ class Operation:
     Attributes:
         network: What all lanes share.
         state: The period and outage of each lane.
+        controls: Those of its period, on their steps.
+        demand: Each bus's MW of load in that period, before any control has changed it.
         points: The set-points.
         specified: The same, as the power flow was given them.
         solution: What it found.
@@ -39,6 +41,8 @@ class Operation:
 
     network: Network
     state: State
+    controls: Float[Array, "control lane"]
+    demand: Float[Array, "bus #lane"]
     points: flows.SetPoints
     specified: Specified
     solution: Solution

@@ -91,7 +91,7 @@ def profiled_tables(settings: Any) -> list[Any]:
     """The tables that name a column of the profiles, which they do by the key `profile`."""
     lists = [value for value in vars(settings).values() if isinstance(value, list)]
     entries = [*settings.periods.bus_loads, *(entry for each in lists for entry in each)]
-    return [entry for entry in entries if hasattr(entry, "profile")]
+    return [entry for entry in entries if getattr(entry, "profile", None) is not None]
 
 
 def profile_names(settings: Any) -> list[str]:

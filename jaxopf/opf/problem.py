@@ -6,7 +6,6 @@ import math
 import os
 import re
 import warnings
-import weakref
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,21 +15,26 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxopf.check.point import Check, check_point
 from jaxopf.errors import InputError, InputWarning
 from jaxopf.evaluation import Evaluation
 from jaxopf.grid import Case
 from jaxopf.grid.columns import Bus
 from jaxopf.grid.load import read_case
 from jaxopf.opf import assembly
-from jaxopf.opf.custom import CustomLimit, CustomTerm, OwnLimit, OwnTerm, UsersCode
+from jaxopf.opf.balanced import balanced_controls
+from jaxopf.opf.custom import CustomLimit, CustomTerm, OwnLimit, OwnTerm, UsersCode, identified
 from jaxopf.opf.features import known_figures
 from jaxopf.opf.model import Features, Model, Weighted, build_model
 from jaxopf.opf.periods import load_profiles, over_time, profile_names
 from jaxopf.opf.reading.builtin import builtin_names
 from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.reading.settings import Settings, parse_settings
+from jaxopf.opf.reading.stored import problem_digest, problem_files
+from jaxopf.opf.searchable import Searchable, needs_grid
 from jaxopf.opf.setup import Control, Setup
 from jaxopf.opf.totals import Demand, evaluate_points
+from jaxopf.own_code import OwnCode
 from jaxopf.platforms import default_platform
 from jaxopf.powerflow import PowerFlow
 from jaxopf.powerflow.eager import as_real_array, call_batched
@@ -43,15 +47,27 @@ RESERVED = re.compile(
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Problem:
+class Problem(Searchable):
     """An optimal power flow problem. `load_problem` makes one, and it never changes.
 
     Attributes:
+        name: What reports call it.
+        changed: Whether that is the name of a built-in problem, which it no longer is.
         case: The grid, with the problem's limit overrides and fixed values written into it.
         controls: The control variables of one period, in the order of a control vector.
+        periods: How many periods or scenarios there are; 1 for a problem without profiles.
+        shape: Of one point: (controls,), or (periods, controls) for a problem with profiles.
+        lower: Each control's least value, in the shape of a point.
+        upper: Each control's greatest value.
 
-    Its other fields are what the package works from, and are not public.
+    Examples:
+        >>> from jaxopf import load_problem
+        >>> problem = load_problem("ieee30-fuel")
+        >>> problem.controls[0].name, problem.lower[:2].tolist(), problem.shape
+        ('Pg2', [20.0, 15.0], (24,))
     """
+
+    has_grid = True
 
     original_case: Case
     settings: Settings
@@ -74,32 +90,28 @@ class Problem:
     def name(self) -> str:
         return self.settings.name or self.case.name
 
+    @functools.cached_property
+    def changed(self) -> bool:
+        if self.name not in builtin_names():
+            return False
+        return bool(self._own_parts) or self.digest != _built_in_digest(self.name)
+
     @property
     def periods(self) -> int:
-        """How many periods or scenarios there are; 1 for a problem without profiles."""
         return self.setup.periods.count
 
     @property
+    def searches(self) -> int:
+        """One for each period, unless a limit links them."""
+        return self.periods // assembly.search_span(self.setup) if self.periods > 1 else 1
+
+    @property
+    def flows(self) -> int:
+        return self.periods * (1 + len(self.setup.outages))
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        """Of one point: (controls,), or (periods, controls) for a problem with profiles."""
         return (*([self.periods] if self.settings.periods else []), len(self.controls))
-
-    @property
-    def lower(self) -> np.ndarray:
-        """Each control's least value, in the shape of a point."""
-        return np.broadcast_to([control.lower for control in self.controls], self.shape).copy()
-
-    @property
-    def upper(self) -> np.ndarray:
-        """Each control's greatest value, in the shape of a point."""
-        return np.broadcast_to([control.upper for control in self.controls], self.shape).copy()
-
-    @functools.cached_property
-    def changed(self) -> bool:
-        """Whether it has the name of a built-in problem, and is not that problem."""
-        from jaxopf.opf.reading.stored import is_built_in
-
-        return self.name in builtin_names() and not is_built_in(self)
 
     def updated(self, **settings: Any) -> "Problem":
         """Returns a copy with some keys of the problem file changed. Tables are merged.
@@ -196,14 +208,89 @@ class Problem:
                 batch axes. They broadcast against those of the other arguments.
             load_q: Bus demand in MVAr.
         """
-        points, demand = as_points(self, controls), as_demand(self, load_p, load_q)
-        model, size = model_of(self), math.prod(self.shape) * 4
+        points, demand = self.as_points(controls), self.demand(load_p, load_q)
+        model, size = self.model(), math.prod(self.shape) * 4
         own_axes = len(self.shape), demand and Demand(1, 1)
         found = call_batched(_evaluate, model, (points, demand), own_axes, size, model.calls_lapack)
-        return found._replace(figures={total_name(self, k): x for k, x in found.figures.items()})
+        return found._replace(figures={self.total_name(k): x for k, x in found.figures.items()})
+
+    def demand(self, load_p: ArrayLike | None, load_q: ArrayLike | None) -> Demand | None:
+        """A caller's loads, with the case's own for the one that is not given."""
+        if load_p is None and load_q is None:
+            return None
+        if self.settings.periods:
+            raise InputError(f"{self.source} takes its loads from its profiles, so give none.")
+        bus, loads = self.case.bus, []
+        for name, given, column in (("load_p", load_p, Bus.PD), ("load_q", load_q, Bus.QD)):
+            values = bus[:, column] if given is None else as_real_array(name, given)
+            if values.shape[-1:] != (len(bus),):
+                raise InputError(
+                    f"{name} needs {len(bus)} entries on its last axis, one for each bus, but has "
+                    f"shape {values.shape}."
+                )
+            if isinstance(values, np.ndarray) and not np.isfinite(values).all():
+                place = np.argwhere(~np.isfinite(values))[0].tolist()
+                raise InputError(f"{name}{place} is not a finite number.")
+            loads.append(values)
+        return Demand(*loads)
+
+    def model(self, platform: str | None = None) -> Model:
+        """It is planned anew only if a user's function has changed."""
+        platform = platform or default_platform()
+        code = [UsersCode.of(part, self.setup) for part in self._own_parts]
+        if platform not in self._models or self._models[platform][0] != code:
+            self._models[platform] = code, self._planned(code, platform)
+        return self._models[platform][1]
+
+    def first_point(self, search: int) -> np.ndarray:
+        span = self.periods // self.searches
+        periods = range(search * span, (search + 1) * span)
+        return np.concatenate([balanced_controls(self, period) for period in periods])
+
+    def check(self, point: np.ndarray, near: Check | None = None) -> Check:
+        return check_point(self, point, near)
+
+    def files(self) -> dict[str, str]:
+        return problem_files(self)
+
+    @functools.cached_property
+    def digest(self) -> str:
+        return problem_digest(self)
+
+    def own_code(self) -> tuple[OwnCode, ...]:
+        with jax.enable_x64(True):
+            return tuple(identified(self._own_parts, self.setup))
+
+    def total_name(self, figure: str) -> str:
+        """With periods, a loss is in MWh."""
+        known = known_figures().get(figure)
+        return (known.total_name or figure) if known and over_time(self.settings) else figure
+
+    @property
+    def _own_parts(self) -> list[CustomTerm | CustomLimit]:
+        return [*self.custom_terms, *self.custom_limits]
+
+    @functools.cached_property
+    def _models(self) -> dict[str, tuple[list[UsersCode], Model]]:
+        """By platform: the user's functions as they were when it was planned, and the model."""
+        return {}
+
+    def _planned(self, code: list[UsersCode], platform: str) -> Model:
+        by_name = {each.name: each for each in code}
+        terms = self.features.terms + tuple(
+            Weighted(OwnTerm(by_name[name]), np.float64(weight), name, weight > 0)
+            for name, _, weight in self.custom_terms
+        )
+        if not any(term.minimised for term in terms):
+            raise InputError(f"{self.source}: the objective has no term of positive weight.")
+        limits = self.features.limits + tuple(
+            OwnLimit(lower, upper, by_name[name]) for name, _, lower, upper in self.custom_limits
+        )
+        features = Features(self.features.controls, terms, limits)
+        return build_model(self.setup, features, self.periods // self.searches, platform)
 
     def _check_addition(self, name: str, function: Any) -> None:
-        taken: list[Any] = [each[0] for each in (*self.custom_terms, *self.custom_limits)]
+        taken: list[Any] = [each.name for each in self._own_parts]
         if not isinstance(name, str) or not callable(function):
             raise InputError("Give a name first, and then a function of a PowerFlow.")
         taken += [*known_figures(), *(figure.total_name for figure in known_figures().values())]
@@ -213,14 +300,26 @@ class Problem:
     def __repr__(self) -> str:
         periods = f", {self.periods} periods" if self.settings.periods else ""
         return (
-            f"Problem({title_of(self)!r}, {len(self.case.bus)} buses, "
+            f"Problem({self.title!r}, {len(self.case.bus)} buses, "
             f"{len(self.controls)} controls{periods})"
         )
 
 
-def title_of(problem: Problem) -> str:
-    """Its name for a person, who must not take a changed problem for the built-in one."""
-    return f"{problem.name} (changed)" if problem.changed else problem.name
+def on_a_grid(problem: Searchable) -> Problem:
+    """The same problem, for what cannot take a plain function."""
+    if not isinstance(problem, Problem):
+        raise needs_grid(problem)
+    return problem
+
+
+@functools.cache
+def _built_in_digest(name: str) -> str | None:
+    from jaxopf.opf.reading.files import load_problem
+
+    try:
+        return load_problem(name).digest
+    except InputError:  # its case is in a package that is missing here
+        return None
 
 
 def _merged(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any]:
@@ -235,67 +334,15 @@ def _dropped(old: Mapping[str, Any], new: Mapping[str, Any]) -> Iterator[str]:
             yield from (f"{key}.{name}" for name in (*lacking, *_dropped(old[key], table)))
 
 
-def as_points(problem: Problem, given: ArrayLike, name: str = "controls") -> Any:
-    """The argument called `name`, if its last axes are those of a point."""
-    points = as_real_array(name, given)
-    if points.shape[points.ndim - len(problem.shape) :] != problem.shape:
-        raise InputError(
-            f"A point of {problem.name} has shape {problem.shape}, but {name} has {points.shape}."
-        )
-    return points
-
-
-def as_demand(problem: Problem, load_p: Any, load_q: Any) -> Demand | None:
-    """A caller's loads, with the case's own for the one that is not given."""
-    if load_p is None and load_q is None:
-        return None
-    if problem.settings.periods:
-        raise InputError(f"{problem.source} takes its loads from its profiles, so give none.")
-    bus, loads = problem.case.bus, []
-    for name, given, column in (("load_p", load_p, Bus.PD), ("load_q", load_q, Bus.QD)):
-        values = bus[:, column] if given is None else as_real_array(name, given)
-        if values.shape[-1:] != (len(bus),):
-            raise InputError(
-                f"{name} needs {len(bus)} entries on its last axis, one for each bus, but has "
-                f"shape {values.shape}."
-            )
-        if isinstance(values, np.ndarray) and not np.isfinite(values).all():
-            place = np.argwhere(~np.isfinite(values))[0].tolist()
-            raise InputError(f"{name}{place} is not a finite number.")
-        loads.append(values)
-    return Demand(*loads)
-
-
-def by_name(problem: Problem, point: np.ndarray) -> dict[str, Any]:
-    """A point as a person reads it: each control's value, or its list over the periods."""
-    return {
-        control.name: list(map(control.readable, x)) if x.ndim else control.readable(x)
-        for control, x in zip(problem.controls, np.asarray(point).T, strict=True)
-    }
-
-
 def lasting_sites(problem: Problem, schedule: np.ndarray) -> list[tuple[Control, float]]:
     """The controls that choose the same site in every period, each with its value."""
     pairs = zip(problem.controls, schedule.T, strict=True)
     return [(control, x[0]) for control, x in pairs if control.sites and (x == x[0]).all()]
 
 
-def searches_of(problem: Problem) -> int:
-    """How many searches it takes to cover the periods: one for each, unless a limit links them."""
-    return problem.periods // assembly.search_span(problem.setup) if problem.periods > 1 else 1
-
-
 def figure_names(problem: Problem) -> tuple[str, ...]:
     """The figures that its results report, in the order in which they are stored."""
     return (*problem.features.figures, *(term.name for term in problem.custom_terms))
-
-
-def total_name(problem: Problem, figure: str) -> str:
-    """What a figure is called once it is summed over the hours: with periods, a loss is in MWh."""
-    known = known_figures().get(figure)
-    return (
-        known.total_name if known and known.total_name and over_time(problem.settings) else figure
-    )
 
 
 def load_problem_case(source: Any) -> Case:
@@ -318,35 +365,6 @@ def _folder_of(settings: Settings, old_folder: Path) -> Path:
     named = Path(settings.periods.profiles).expanduser() if settings.periods else Path()
     only_there = os.path.isfile(old_folder / named) and not os.path.isfile(named)  # noqa: PTH113
     return old_folder if only_there else Path.cwd()
-
-
-# By platform: the users' functions as they were when the model was built, and the model.
-_models: weakref.WeakKeyDictionary[Problem, dict[str, tuple[list[UsersCode], Model]]]
-_models = weakref.WeakKeyDictionary()
-
-
-def model_of(problem: Problem, platform: str | None = None) -> Model:
-    """The arrays that evaluation reads, planned anew only if a user's function has changed."""
-    platform, known = platform or default_platform(), _models.setdefault(problem, {})
-    parts: list[Any] = [*problem.custom_terms, *problem.custom_limits]
-    code = [UsersCode.of(part, problem.case) for part in parts]
-    if platform not in known or known[platform][0] != code:
-        by_name, features = {each.name: each for each in code}, problem.features
-        terms = features.terms + tuple(
-            Weighted(OwnTerm(by_name[name]), np.float64(weight), name, weight > 0)
-            for name, _, weight in problem.custom_terms
-        )
-        if not any(term.minimised for term in terms):
-            raise InputError(f"{problem.source}: the objective has no term of positive weight.")
-        limits = features.limits + tuple(
-            OwnLimit(lower, upper, by_name[name]) for name, _, lower, upper in problem.custom_limits
-        )
-        features, span = (
-            Features(features.controls, terms, limits),
-            assembly.search_span(problem.setup),
-        )
-        known[platform] = code, build_model(problem.setup, features, span, platform)
-    return known[platform][1]
 
 
 @jax.jit

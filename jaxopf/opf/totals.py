@@ -1,9 +1,10 @@
 """Evaluates schedules in all the operating states of a search, and adds the states up."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,10 +14,11 @@ from jaxtyping import Float, Integer
 
 from jaxopf.evaluation import Band, Evaluation, judged
 from jaxopf.opf.features import Schedules
-from jaxopf.opf.model import Model, Weighted
 from jaxopf.opf.states import State
 from jaxopf.powerflow.implicit import Solver, batched
-from jaxopf.powerflow.network import FROM_FILE
+
+if TYPE_CHECKING:
+    from jaxopf.opf.model import Model, Weighted
 
 STATES_AT_ONCE = 16  # of a candidate; more outages are taken in turn, which bounds the memory
 
@@ -53,7 +55,7 @@ class Applied(NamedTuple):
 
 
 def evaluate_points(
-    model: Model, points: Float[Array, "candidate *point"], demand: Demand | None = None
+    model: "Model", points: Float[Array, "candidate *point"], demand: Demand | None = None
 ) -> Evaluation:
     """Whole points as they are given: nothing is repaired, and a control's range is a limit."""
     count, box = len(points), model.box
@@ -70,32 +72,26 @@ def evaluate_points(
 
 
 def evaluate_candidates(
-    model: Model,
+    model: "Model",
     subproblem: Subproblem,
     points: Float[Array, "candidate entry"],
     guess: Array | None = None,
 ) -> tuple[Evaluation, Applied]:
-    """The candidates of one search, repaired, from a `guess` like `first_guess`'s."""
+    """The candidates of one search, repaired, from a `guess` like `Model.first_guess`."""
     schedules = points.reshape(len(points), model.span, -1)
     for limit in model.features.limits:
         schedules = limit.repair(schedules)
     return _evaluate(model, subproblem, schedules, guess)
 
 
-def first_guess(model: Model) -> Array:
-    """The voltages that power flows start from, with a period axis if a search spans several."""
-    voltage = model.network.starts[FROM_FILE, ..., 0]
-    return voltage if model.span == 1 else jnp.tile(voltage, (model.span, 1, 1))
-
-
-def term_weight(model: Model, entry: Weighted, tradeoff: Tradeoff | None) -> Any:
+def term_weight(model: "Model", entry: "Weighted", tradeoff: Tradeoff | None) -> Any:
     """A term's weight in a subproblem's objective."""
     if tradeoff is None:
         return entry.weight
     return entry.weight * tradeoff.weights[model.figures.index(entry.figure)]
 
 
-def figure_rates(model: Model, values: list[Array]) -> dict[str, Array]:
+def figure_rates(model: "Model", values: list[Array]) -> dict[str, Array]:
     """The figures, from the value of each term."""
     pairs = list(zip(model.features.terms, values, strict=True))
     figures = model.figures
@@ -103,7 +99,7 @@ def figure_rates(model: Model, values: list[Array]) -> dict[str, Array]:
 
 
 def linking_bands(
-    model: Model,
+    model: "Model",
     tradeoff: Tradeoff | None,
     schedules: Schedules,
     gen_p: Float[Array, "candidate period gen"],
@@ -121,7 +117,7 @@ def linking_bands(
 
 
 def _evaluate(
-    model: Model, subproblem: Subproblem, schedules: Schedules, guess: Array | None
+    model: "Model", subproblem: Subproblem, schedules: Schedules, guess: Array | None
 ) -> tuple[Evaluation, Applied]:
     found, applied = _in_turns(
         functools.partial(_in_states, model, subproblem, schedules, guess),
@@ -155,7 +151,7 @@ def _in_turns(
 
 
 def _in_states(
-    model: Model,
+    model: "Model",
     subproblem: Subproblem,
     schedules: Schedules,
     guess: Array | None,
@@ -182,10 +178,13 @@ def _in_states(
 
 
 @batched
-def _in_lanes(model: Model, batch: tuple, solver: Solver) -> tuple[Evaluation, Applied]:
+def _in_lanes(model: "Model", batch: tuple, solver: Solver) -> tuple[Evaluation, Applied]:
     (controls, state, guess, tradeoff, demand), features = batch, model.features
     controls = model.box.on_steps(controls)
     operation = model.operate(controls, state, solver, guess, loads=demand)
+    for control in features.controls:
+        controls = control.reached(controls, operation)
+    operation = dataclasses.replace(operation, controls=controls)
     converged = operation.solution.converged
 
     def over_the_hours(rate: Any) -> Array:
@@ -198,8 +197,6 @@ def _in_lanes(model: Model, batch: tuple, solver: Solver) -> tuple[Evaluation, A
     excesses = [band.excess for limit in features.limits for band in limit.in_state(operation)]
     failure = jnp.where(converged, 0.0, jnp.inf)
     found = judged(objective, *_largest_and_total(excesses, failure, failure, axis=0), figures)
-    for control in features.controls:
-        controls = control.reached(controls, operation)
     gen_p = jnp.where(converged[None], operation.gen_p, jnp.nan)
     return found, Applied(controls, gen_p, operation.next_guess)
 

@@ -1,6 +1,7 @@
 """`PowerFlow`: what `power_flow` returns, and what users' own terms and limits are given."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -34,6 +35,9 @@ class PowerFlow:
         resistance: Series resistance of each branch, p.u.
         reactance: Series reactance of each branch, p.u.
         branch_status: Whether each branch is in service.
+        controls: For your own terms and limits, the candidate's controls in this period, by name.
+            A site is its bus number, or its branch's row counted from 1.
+        period_index: For the same, the period or scenario, counted from 0.
     """
 
     converged: Bool[Any, "*batch"]
@@ -49,6 +53,8 @@ class PowerFlow:
     resistance: Float[Any, "*batch branch"] = None
     reactance: Float[Any, "*batch branch"] = None
     branch_status: Bool[Any, "*batch branch"] = None
+    controls: Mapping[str, Any] | None = None
+    period_index: Integer[Any, "*batch"] = None
 
     @property
     def from_power(self) -> Any:

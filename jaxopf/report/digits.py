@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxopf.check.point import Check, check_point
 from jaxopf.report.units import DECIMALS, shown_unit
-from jaxopf.study.results.confirmation import disagreement
+from jaxopf.study.results.diagnosis import disagreement
 
 MOST_DECIMALS = 10
 

@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 
 from jaxopf.errors import InputError, InputWarning
-from jaxopf.grid.files import PathLike, write_atomically
+from jaxopf.grid.files import PathLike, as_destination, write_atomically
 from jaxopf.study.load import load_result
 from jaxopf.study.results.comparison import Comparison, as_comparison
 from jaxopf.study.results.result import Result
 from jaxopf.study.results.statistics import progress
-from jaxopf.study.store.destinations import as_destination
 
 FORMAT = "0.4.2"  # the IOHexperimenter whose files these follow; IOHanalyzer picks its reader by it
 COLUMNS = ["evaluations", "raw_y"]

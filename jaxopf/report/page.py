@@ -4,8 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from jaxopf.grid.files import PathLike
-from jaxopf.opf.function import Function
+from jaxopf.grid.files import PathLike, as_destination
 from jaxopf.report import tables, verdict
 from jaxopf.report.document import Block, Contents, Document, Heading, Picture, Table
 from jaxopf.report.paper.reproduction import (
@@ -20,13 +19,11 @@ from jaxopf.report.plots.grid_plot import plot_grid
 from jaxopf.report.plots.record_plot import plot_record
 from jaxopf.study.load import load_result
 from jaxopf.study.pareto import Front
-from jaxopf.study.results.by_period import solved_periods
 from jaxopf.study.results.comparison import Comparison, as_comparison, shared_problems
-from jaxopf.study.results.confirmation import disagreement
+from jaxopf.study.results.diagnosis import disagreement, solved_periods
 from jaxopf.study.results.feeders import is_feeder, limit_text
 from jaxopf.study.results.result import Result
 from jaxopf.study.results.statistics import TOLERANCE
-from jaxopf.study.store.destinations import as_destination
 from jaxopf.study.store.folder import read_header
 
 MOST_LIMITS = 12  # of those that bind, named in the text
@@ -165,7 +162,7 @@ def _run_pictures(part: Comparison) -> list[Picture]:
 
 def _confirmation(best: list[Result]) -> list[str]:
     """What the independent check says now of each problem's best result, if that is feasible."""
-    on_grids = [result for result in best if not isinstance(result.problem, Function)]
+    on_grids = [result for result in best if result.problem.has_grid]
     checked = [result for result in on_grids if result.feasible.any()]
     doubts: list[str] = []
     notes: list[str] = []
@@ -192,7 +189,7 @@ def _point_blocks(result: Result, drawn: bool) -> list[Block]:
     blocks: list[Block] = []
     if not result.feasible.any():
         blocks += ["No replication is feasible.", *result.diagnosis]
-    if isinstance(result.problem, Function) or not result.evaluations.any():
+    if not result.problem.has_grid or not result.evaluations.any():
         return blocks
     check = result.check
     blocks = [*check.notes, *blocks]

@@ -8,19 +8,17 @@ import numpy as np
 
 from jaxopf.check.point import Check
 from jaxopf.grid.columns import Bus
-from jaxopf.opf.function import Function
-from jaxopf.opf.problem import by_name
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report.paper.reproduction import Reproduction
 from jaxopf.report.paper.rivals import CAUTION
 from jaxopf.report.tables import with_searches
-from jaxopf.study.optimum import Optimum
 from jaxopf.study.pareto import Front
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.diagnosis import explain, explain_divergence
 from jaxopf.study.results.optima import KnownOptimum, known_optimum
+from jaxopf.study.results.optimum import Optimum
 from jaxopf.study.results.result import Result
-from jaxopf.study.verify.verification import Verification
+from jaxopf.verification.verification import Verification
 
 Record = dict[str, Any]
 
@@ -80,7 +78,7 @@ def result_record(result: Result) -> Record:
         "replication": replication,
         "controls": result.best_controls,
     }
-    if not isinstance(result.problem, Function):
+    if result.problem.has_grid:
         check = result.check
         best = _point(check) | best | {"feasible": check.feasible and best["feasible"]}
         if check.storage_mw.size:
@@ -131,7 +129,7 @@ def front_record(front: Front) -> Record:
         "problem": front.problem.name,
         "algorithm": front.label,
         "figures": front.figures,
-        "controls": [by_name(front.problem, point) for point in front.controls],
+        "controls": [front.problem.by_name(point) for point in front.controls],
         "compromise": front.compromise,
         "hypervolume": front.hypervolume(),
         "evaluations": front.evaluations,

@@ -8,8 +8,7 @@ from jaxopf.check.point import Check
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import elements
 from jaxopf.grid.columns import Gen
-from jaxopf.opf.function import Function
-from jaxopf.opf.problem import Problem, lasting_sites, title_of
+from jaxopf.opf.problem import Problem, lasting_sites
 from jaxopf.opf.setup import Control
 from jaxopf.report.digits import MOST_DECIMALS, control_decimals
 from jaxopf.report.document import Table, number
@@ -124,7 +123,7 @@ def effort_table(comparison: Comparison, tolerance: float) -> Table:
         "other figures are means for one replication, and seconds are those of one core or device, "
         "without compilation."
     )
-    if any(isinstance(result.problem, Function) for result in comparison):
+    if any(not result.problem.has_grid for result in comparison):
         note += " For a plain function, the percentage is of 1 if the target is nearer to zero."
     header = [*NAMES, "target", *(name for name, _ in columns.values())]
     return Table(f"Success, to {100 * tolerance:g}%, and effort", header, rows, note, 2)
@@ -219,7 +218,7 @@ def point_table(result: Result) -> Table:
         sites = lasting_sites(problem, result.controls[best])
         rows += [_control_row(control, x, problem, DECIMALS) for control, x in sites]
     kind = "Best point" if result.feasible.any() else "Least violating point (INFEASIBLE)"
-    title = f"{kind} of {title_of(problem)}: {result.label}, replication {best}"
+    title = f"{kind} of {problem.title}: {result.label}, replication {best}"
     width = 4 if problem.periods == 1 else 2
     return Table(title, ["", "value", "lower", "upper"][:width], [row[:width] for row in rows])
 
@@ -231,7 +230,7 @@ def _control_rows(result: Result) -> list[list[str]]:
         decimals = MOST_DECIMALS
     elif result.feasible.any():
         decimals = control_decimals(result.check)
-    if result.feasible.any() and not isinstance(problem, Function):
+    if result.feasible.any() and problem.has_grid:
         power, labels = shown_unit("MW", problem), elements.generator_labels(problem.case)
         for row in np.flatnonzero(problem.case.topology.slack):
             values = result.check.gen_p[0, row], *problem.case.gen[row, [Gen.PMIN, Gen.PMAX]]

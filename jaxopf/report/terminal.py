@@ -3,25 +3,30 @@
 import numpy as np
 
 from jaxopf.check.point import Check
+from jaxopf.check.states import checker_of
 from jaxopf.classical.interior import Termination
 from jaxopf.grid import elements
-from jaxopf.opf.function import Function
-from jaxopf.opf.problem import lasting_sites, title_of
+from jaxopf.opf.problem import lasting_sites
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report import tables
 from jaxopf.report.digits import control_decimals
 from jaxopf.report.document import aligned, as_text, number
 from jaxopf.report.labels import figure_label
 from jaxopf.report.units import Unit, control_text, shown_figure, shown_objective, shown_unit
-from jaxopf.study.optimum import Optimum
 from jaxopf.study.pareto import Front
-from jaxopf.study.results.by_period import partial_failure, solved_periods
 from jaxopf.study.results.comparison import Comparison
-from jaxopf.study.results.diagnosis import explain, explain_divergence, imbalances
+from jaxopf.study.results.diagnosis import (
+    explain,
+    explain_divergence,
+    imbalances,
+    partial_failure,
+    solved_periods,
+)
 from jaxopf.study.results.feeders import limit_text
 from jaxopf.study.results.optima import COMPUTED, KnownOptimum, known_optimum
+from jaxopf.study.results.optimum import Optimum
 from jaxopf.study.results.result import Result
-from jaxopf.study.verify.verification import Verification
+from jaxopf.verification.verification import Verification
 
 MOST_LIMITS = 20  # of those that bind
 MOST_PERIODS = 48
@@ -77,11 +82,11 @@ def columns_text(checks: dict[str, Verification]) -> str:
 
 def result_text(result: Result) -> str:
     count, feasible = len(result.objective), result.feasible.any()
-    title = f"{title_of(result.problem)}: {count} {'replications' if count > 1 else 'replication'}"
+    title = f"{result.problem.title}: {count} {'replications' if count > 1 else 'replication'}"
     title += f", {result.evaluations.sum():,} evaluations"
     if result.before_polish:
         title += f", then {result.polish_evaluations.sum():,} in the polish"
-    known, plain = known_optimum(result), isinstance(result.problem, Function)
+    known, plain = known_optimum(result), not result.problem.has_grid
     rows = _statistics(result) + (_known_rows(result, known) if known else [])
     lines = [title, "", *aligned(rows)]
     if known and known.paper_undercuts:
@@ -109,7 +114,7 @@ def optimum_text(found: Optimum, bound: float | None) -> str:
     check, unit = found.check, shown_objective(found.problem)
     assert check is not None
     verdict = "a local optimum" if found.status == Termination.OPTIMAL else "NO OPTIMUM"
-    lines = [f"{title_of(found.problem)}: {verdict}, after {found.iterations} iterations."]
+    lines = [f"{found.problem.title}: {verdict}, after {found.iterations} iterations."]
     lines += [f"  {sentence}" for sentence in (*found.diagnosis, *found.notes)]
     if bound == np.inf:
         lines.append("  The lower bound proves that no point is feasible.")
@@ -231,8 +236,7 @@ def _schedule_lines(check: Check) -> list[str]:
         "generation": check.gen_p.sum(axis=1),
         "loss": check.period_figures["loss_mw"],
     }
-    if problem.settings.dgs:
-        series["DGs"] = check.controls[:, problem.setup.columns("dg")].sum(axis=1)
+    series |= checker_of(problem).supplied(check.controls)
     if check.storage_mw.size:
         series["discharge"] = check.storage_mw.sum(axis=1)
         series[f"stored ({power.name}h)"] = check.energy_mwh.sum(axis=1)

@@ -2,11 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from jaxopf.grid import Case
-from jaxopf.opf.function import Function
-from jaxopf.opf.problem import Problem, total_name
+from jaxopf.opf.features import feature_of
+from jaxopf.opf.problem import Problem
 from jaxopf.opf.setup import Control
 from jaxopf.report.document import number
 from jaxopf.report.labels import figure_label, figure_unit, rate_unit
@@ -54,12 +52,12 @@ def figure_heading(name: str, problem: Problem) -> str:
 
 def shown_objective(problem: Problem, rate: bool = False) -> Unit:
     """An objective has no unit, unless it is a feeder's loss and nothing else."""
-    if isinstance(problem, Function):
+    if not problem.has_grid:
         return Unit("")
     terms = [(each.term, each.weight) for each in problem.settings.objective if each.weight]
     own = any(term.weight for term in problem.custom_terms)
     if terms == [("loss", 1)] and not own and is_feeder(problem):
-        return shown_figure(total_name(problem, "loss_mw"), problem, rate)
+        return shown_figure(problem.total_name("loss_mw"), problem, rate)
     return Unit("")
 
 
@@ -67,6 +65,5 @@ def control_text(control: Control, value: float, problem: Problem, decimals: int
     """Such as "754.0000 kW" or "bus 14"."""
     if control.sites:
         return f"{control.unit} {control.readable(value)}"
-    if control.kind == "dg_angle":
-        return f"{value:.{decimals}f} deg (PF {np.cos(np.radians(value)):.4f})"
-    return shown_unit(control.unit, problem).text(value, decimals)
+    remark = feature_of(control).remark(control, value)
+    return shown_unit(control.unit, problem).text(value, decimals) + remark

@@ -23,7 +23,6 @@ from jaxopf.search.algorithms.swarm.whale import WOA
 from jaxopf.search.algorithms.teaching_learning import TLBO
 from jaxopf.search.algorithms.water_cycle import FIWCA, WCA
 from jaxopf.search.external.optimiser import External
-from jaxopf.search.minimize import minimize
 
 __all__ = [
     "ABC",
@@ -53,5 +52,4 @@ __all__ = [
     "HarmonySearch",
     "Jaya",
     "SineCosine",
-    "minimize",
 ]

@@ -58,6 +58,15 @@ class Runs(NamedTuple):
     key: Array
     subproblem: Any
     start: Any = None  # points that replace the head of the first population
+    replication: Any = None  # if given, it is folded into the key
+    stream: Any = None  # likewise; it tells apart the searches of one replication
+
+    def keyed(self) -> "Runs":
+        """With each one's own key."""
+        key = self.key
+        for number in (self.replication, self.stream):
+            key = key if number is None else jax.vmap(jax.random.fold_in)(key, number)
+        return self._replace(key=key, replication=None, stream=None)
 
 
 class Population(NamedTuple):
@@ -100,7 +109,7 @@ def first_population(landscape: Landscape, runs: Runs) -> Array:
         drawn = landscape.lower[None] + share * (landscape.upper - landscape.lower)[None]
         return drawn if run.start is None else jnp.concatenate([run.start, drawn[len(run.start) :]])
 
-    return jax.vmap(one)(runs)
+    return jax.vmap(one)(runs.keyed())
 
 
 def start(
@@ -142,7 +151,7 @@ def start(
 
     if first is None:
         first = jax.vmap(evaluated)(runs, first_population(landscape, runs))
-    return jax.vmap(one)(runs, first)
+    return jax.vmap(one)(runs.keyed(), first)
 
 
 def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Array) -> State:
@@ -195,6 +204,7 @@ def advance(
     landscape: Landscape, budget: Array, runs: Runs, state: State, begin: Array, end: Array
 ) -> State:
     """Takes steps `begin` to `end` of a block of replications, or fewer if all have finished."""
+    runs = runs.keyed()
 
     def body(carry: tuple[Array, State]) -> tuple[Array, State]:
         index, state = carry

@@ -1,49 +1,45 @@
 """`compare` and `sweep`."""
 
-import contextlib
-import dataclasses
-import hashlib
 import itertools
 import math
 import numbers
 import os
-import re
-import shlex
-import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxopf.errors import InputError, InputWarning
+from jaxopf.errors import InputError
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import takes_key
 from jaxopf.search.external.optimiser import External
 from jaxopf.search.registry import as_algorithm, name_of, settings_of
-from jaxopf.study.optimum import yardsticks
-from jaxopf.study.own_code import identify_algorithm
+from jaxopf.study.engine import hosts
+from jaxopf.study.engine.devices import Devices
+from jaxopf.study.engine.searching import compile_ahead
+from jaxopf.study.optimum import optima_of
 from jaxopf.study.plan import Study, plan, require_few_enough
 from jaxopf.study.results.comparison import Comparison, by_problem
-from jaxopf.study.results.result import Result, with_optimum
-from jaxopf.study.run import hosts
-from jaxopf.study.run.ahead import compile_ahead
-from jaxopf.study.run.devices import Devices
-from jaxopf.study.solve import run_study, stored_results
-from jaxopf.study.store import folder, same_study
-from jaxopf.study.store.claim import Claim, claim_for, collection
-from jaxopf.study.store.tidy import replications_csv
-from jaxopf.study.store.writer import Writer
+from jaxopf.study.results.result import with_optimum
+from jaxopf.study.solve import run_study
+from jaxopf.study.store import folder
+from jaxopf.study.store.claim import claim_for, collection
+from jaxopf.study.store.pairs import (
+    POLISHED,
+    as_replaceable,
+    claims_of,
+    list_pairs,
+    other_stale_pairs,
+    relabelled,
+    set_aside,
+    subfolder,
+)
 
-POLISHED = "+polish"
-TABLE_FILE, REPLACED = "replications.csv", "replaced"
 MOST_COMBINATIONS = 10_000  # of a sweep's values
-
-Pair = tuple[str, str]  # a problem's name and an algorithm's label
 
 
 @takes_key
@@ -87,15 +83,17 @@ def compare(
     starts, targets = by_problem("start", start, names), by_problem("target", target, names)
     studies = {
         (problem.name, label): plan(
-            problem,
-            [algorithm],
-            key,
-            replications,
-            evaluations,
-            polish or label.endswith(POLISHED),
-            start=starts.get(problem.name),
-            target=targets.get(problem.name),
-            record=record,
+            Study(
+                problem=problem,
+                algorithms=(algorithm,),
+                key=key,
+                replications=replications,
+                evaluations=evaluations,
+                polish=polish or label.endswith(POLISHED),
+                start=starts.get(problem.name),
+                target=targets.get(problem.name),
+                record=record,
+            )
         )
         for problem in loaded
         for label, algorithm in labelled.items()
@@ -107,27 +105,27 @@ def compare(
     header = {"kind": "compare"} | {k: shared[k] for k in ("key", "seed", "evaluations")}
     header["polish"] = bool(polish)
 
-    replaceable = _replaceable(replace, labelled, out)
+    replaceable = as_replaceable(replace, labelled, out)
 
-    optima = yardsticks(loaded, optimum)
-    claims, stale = _claims(out, studies, replaceable)
+    optima = optima_of(loaded, optimum)
+    claims, stale = claims_of(out, studies, replaceable)
     finished = not stale and all(claim and claim.finished for claim in claims.values())
     results = []
     with collection(out, header, finished) as writer:
         if writer:
-            _set_aside(writer, [*stale, *_other_stale_pairs(writer.folder, studies, replaceable)])
+            set_aside(writer, [*stale, *other_stale_pairs(writer.folder, studies, replaceable)])
         if replaceable:
             hosts.total([0])  # waits for the first process, which has moved a shared folder's
-            claims |= {pair: claim_for(studies[pair], out, _subfolder(pair)) for pair in stale}
+            claims |= {pair: claim_for(studies[pair], out, subfolder(pair)) for pair in stale}
         for problem, best in zip(loaded, optima, strict=True):
             pairs = [(problem.name, label) for label in labelled]
             due = [pair for pair in pairs if not ((claim := claims[pair]) and claim.finished)]
             compile_ahead([studies[pair] for pair in due], progress, spread)
             for pair in pairs:
                 (result,) = run_study(studies[pair], claims[pair], progress, spread)
-                results.append(_relabelled(with_optimum(result, best), pair[1]))
+                results.append(relabelled(with_optimum(result, best), pair[1]))
         if writer:
-            _list_pairs(writer, list(studies), grown=not finished)
+            list_pairs(writer, list(studies), grown=not finished)
     return Comparison(results)
 
 
@@ -164,132 +162,20 @@ def sweep(
         raise InputError(f"A sweep may have at most {MOST_COMBINATIONS:,} combinations of values.")
     points = (dict(zip(vary, point, strict=True)) for point in itertools.product(*axes))
     variants = tuple(base.replace(**point) for point in points)
-    steering = {"start": start, "target": target, "record": record}
-    problem = load_problem(problem)
-    study = plan(problem, variants, key, replications, evaluations, polish, "sweep", **steering)
+    asked = Study(
+        kind="sweep",
+        problem=load_problem(problem),
+        algorithms=variants,
+        key=key,
+        replications=replications,
+        evaluations=evaluations,
+        polish=polish,
+        start=start,
+        target=target,
+        record=record,
+    )
+    study = plan(asked)
     return Comparison(run_study(study, claim_for(study, out), progress, Devices(devices)))
-
-
-def stored_comparison(path: Path) -> Comparison:
-    """Every pair that `compare` has finished in this folder."""
-    pairs = _listed_pairs(path)
-    if not pairs:
-        raise folder.unfinished(path)
-    return _stored(path, pairs)
-
-
-def _listed_pairs(path: Path) -> list[Pair]:
-    return [(problem, label) for problem, label in folder.read_header(path).get("pairs", [])]
-
-
-def _replaceable(given: str | Sequence[str], labels: Iterable[str], out: Any) -> set[str]:
-    """The labels that `replace` names, be they polished or not."""
-    named = {
-        label.removesuffix(POLISHED) for label in ([given] if isinstance(given, str) else given)
-    }
-    if named and out is None:
-        raise InputError("replace needs the folder in which to replace results, as out.")
-    for label in named - {label.removesuffix(POLISHED) for label in labels}:
-        raise InputError(f"replace names {label!r}, but the algorithms are {', '.join(labels)}.")
-    return named
-
-
-@contextlib.contextmanager
-def _unless_replaced(pair: Pair, replaceable: set[str], stale: list[Pair]) -> Iterator[None]:
-    """Adds a pair whose algorithm proves to have changed to `stale`, if the caller allows that."""
-    label = pair[1].removesuffix(POLISHED)
-    try:
-        yield
-    except same_study.OtherAlgorithmError as error:
-        if label not in replaceable:
-            raise InputError(
-                f"{error} Or keep its rivals and set its old results aside, with --replace "
-                f"{shlex.quote(label)} (replace={label!r} in Python)."
-            ) from None
-        stale.append(pair)
-
-
-def _claims(
-    out: PathLike | None, studies: dict[Pair, Study], replaceable: set[str]
-) -> tuple[dict[Pair, Claim | None], list[Pair]]:
-    """The claim on each pair's subfolder, and the pairs that must first be set aside."""
-    claims, stale = {}, list[Pair]()
-    for pair, study in studies.items():
-        with _unless_replaced(pair, replaceable, stale):
-            claims[pair] = claim_for(study, out, _subfolder(pair))
-    return claims, stale
-
-
-def _other_stale_pairs(path: Path, studies: dict[Pair, Study], replaceable: set[str]) -> list[Pair]:
-    """Checks the folder's other pairs, whose problem or label must keep its meaning."""
-    by_name = {name: study for (name, _), study in studies.items()}
-    by_label, stale = {label: study for (_, label), study in studies.items()}, list[Pair]()
-    for name, label in _listed_pairs(path):
-        if (name, label) in studies:
-            continue
-        home = path / _subfolder((name, label))
-        stored = folder.read_study(home)
-        if name in by_name:
-            same_study.require_same_problem(home, stored, by_name[name])
-        # Settings may be tuned to each problem, and they can change the trace.
-        if label in by_label and same_study.same_settings(stored, by_label[label]):
-            own = identify_algorithm(by_label[label].algorithms[0], stored.problem)
-            with _unless_replaced((name, label), replaceable, stale):
-                same_study.require_same_algorithm(home, stored, own)
-    return stale
-
-
-def _set_aside(writer: Writer, pairs: list[Pair]) -> None:
-    """Takes pairs off the folder's list, and then moves their subfolders under `REPLACED`."""
-    if not pairs:
-        return
-    path = writer.folder
-    kept = [pair for pair in _listed_pairs(path) if pair not in pairs]
-    writer.lock()
-    writer.update(folder.header_file(folder.read_header(path) | {"pairs": kept}))
-    (path / TABLE_FILE).unlink(missing_ok=True)
-    (path / REPLACED).mkdir(exist_ok=True)
-    for name in map(_subfolder, pairs):
-        free = (path / REPLACED / f"{name}-{count}" for count in itertools.count(1))
-        moved = (path / name).rename(next(each for each in free if not each.exists()))
-        warnings.warn(f"The old results are now in {moved}.", InputWarning, stacklevel=4)
-
-
-def _list_pairs(writer: Writer, asked: list[Pair], grown: bool) -> None:
-    """Adds pairs to the folder's list and table. A smaller request leaves the larger study."""
-    listed, table = _listed_pairs(writer.folder), writer.folder / TABLE_FILE
-    pairs = list(dict.fromkeys([*listed, *asked]))
-    text = replications_csv(_stored(writer.folder, pairs).results)
-    # A finished table stays as it is, unless it lacks rows because a command was stopped early.
-    if grown or not table.exists() or table.read_bytes().count(b"\n") != text.count("\n"):
-        writer.update({table.name: text})
-    if pairs != listed:
-        writer.update(folder.header_file(folder.read_header(writer.folder) | {"pairs": pairs}))
-
-
-def _stored(path: Path, pairs: Sequence[Pair]) -> Comparison:
-    problems = [problem for problem, _ in pairs]
-    ordered = sorted(pairs, key=lambda pair: problems.index(pair[0]))
-    return Comparison([_relabelled(stored_results(path / _subfolder(p))[0], p[1]) for p in ordered])
-
-
-def _subfolder(pair: Pair) -> str:
-    """Distinct for distinct names, also where the file system ignores case."""
-
-    def safe(name: str) -> str:
-        plain = re.sub(r"[^a-z0-9]+", "-", name.lower())[:40].strip("-")
-        digest = hashlib.sha256(ascii(name).encode()).hexdigest()[:8]
-        return name if plain == name else f"{plain}_{digest}"
-
-    return "--".join(map(safe, pair))
-
-
-def _relabelled(result: Result, label: str) -> Result:
-    if result.before_polish is None:
-        return dataclasses.replace(result, label=label)
-    label = label.removesuffix(POLISHED)
-    before = _relabelled(result.before_polish, label)
-    return dataclasses.replace(result, label=label + POLISHED, before_polish=before)
 
 
 def _labelled(algorithms: Any, polish: bool) -> dict[str, Algorithm]:

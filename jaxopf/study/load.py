@@ -5,13 +5,13 @@ from typing import Any
 
 from jaxopf.errors import InputError
 from jaxopf.grid.files import PathLike
-from jaxopf.study.comparing import stored_comparison
-from jaxopf.study.optimum import yardsticks
+from jaxopf.study.optimum import optima_of
 from jaxopf.study.pareto import stored_front
 from jaxopf.study.results.comparison import Comparison, as_comparison
 from jaxopf.study.results.result import with_optimum
-from jaxopf.study.solve import stored_results
 from jaxopf.study.store import folder
+from jaxopf.study.store.folder import stored_results
+from jaxopf.study.store.pairs import stored_comparison
 
 
 def load_result(path: PathLike) -> Any:
@@ -38,5 +38,5 @@ def load_against_optimum(path: Path) -> Comparison:
     if own := [name for result in comparison for name in result.custom]:
         raise InputError(f"{path}: --optimum needs the code of {own[0]!r}, which no folder keeps.")
     problems = [comparison.on(name)[0].problem for name in comparison.problems]
-    optima = dict(zip(comparison.problems, yardsticks(problems, True), strict=True))
+    optima = dict(zip(comparison.problems, optima_of(problems, True), strict=True))
     return Comparison([with_optimum(each, optima[each.problem.name]) for each in comparison])

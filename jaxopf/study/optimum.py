@@ -3,30 +3,27 @@
 import dataclasses
 import math
 import warnings
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Float
 
-from jaxopf.check.point import Check, check_point
+from jaxopf.check.point import check_point
 from jaxopf.classical.combinations import Loads, best_over_cells, tries_all
 from jaxopf.classical.interior import Minimum, Termination
 from jaxopf.classical.trials import obstacles, trials_of
 from jaxopf.errors import InputError
 from jaxopf.feasibility import ACCEPTED
 from jaxopf.grid.columns import Bus
-from jaxopf.grid.files import PathLike
-from jaxopf.opf.problem import Problem, as_demand, by_name, title_of
+from jaxopf.opf.balanced import balanced_controls
+from jaxopf.opf.problem import Problem, on_a_grid
 from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.searchable import Searchable
 from jaxopf.opf.totals import Demand
 from jaxopf.platforms import default_platform
-from jaxopf.study.balanced import balanced_controls
-from jaxopf.study.results.by_period import partial_failure
-from jaxopf.study.results.confirmation import disagreement
-from jaxopf.study.results.diagnosis import explain
-from jaxopf.study.store.cases import save_cases
+from jaxopf.study.results.diagnosis import disagreement, explain, partial_failure
+from jaxopf.study.results.optimum import Optimum
 
 CONTINUOUS = (
     "The discrete controls are taken as continuous, so a point on their steps may cost more."
@@ -35,60 +32,6 @@ DESCENDED = (
     "The generators' cells have too many combinations to try all. No change to a neighbouring cell "
     "improves on this one."
 )
-
-
-@dataclasses.dataclass(frozen=True, eq=False, repr=False)
-class Optimum:
-    """What `optimum` found. For a batch of loads, each value has the batch's axes first.
-
-    Attributes:
-        problem: What was solved: without any steps, and with the loads if there is one set.
-        status: A `Termination`; for a batch, an array of their numbers.
-        feasible: Whether the power balance and every limit hold to 1e-6 p.u.
-        objective: The weighted sum of the terms over the hours; infinite unless feasible.
-        controls: The point, in the shape `problem.shape`.
-        prices: What one more MWh costs at each bus, in each period or scenario if there are
-            several. With fuel costs these are the marginal prices, in $/MWh. NaN unless optimal.
-        reactive_prices: The same for one more MVArh.
-        iterations: Of the interior-point method; the most that any period took.
-        check: The independent check of the point, which has the last word. A batch has none:
-            there `feasible` rests on the method's own mismatches and violations.
-        notes: Sentences on what the figure does and does not say.
-        diagnosis: Sentences on why there is no optimum, unless this is a batch.
-    """
-
-    problem: Problem
-    status: Any
-    feasible: Any
-    objective: Any
-    controls: Float[np.ndarray, "*point"]
-    prices: Float[np.ndarray, "*batch bus"]
-    reactive_prices: Float[np.ndarray, "*batch bus"]
-    iterations: Any
-    check: Check | None = None
-    notes: tuple[str, ...] = ()
-    diagnosis: tuple[str, ...] = ()
-
-    @property
-    def named_controls(self) -> dict[str, Any]:
-        """The point by name: values, or lists over the periods."""
-        return by_name(self.problem, self._single().controls)
-
-    def save_case(self, path: PathLike) -> list[Path]:
-        """Writes the point as a solved MATPOWER case, as `Result.save_case` does."""
-        return save_cases(self._single(), path, self.feasible)
-
-    def _single(self) -> Check:
-        if self.check is None:
-            raise InputError("This is a batch. Call `optimum` with one of its loads instead.")
-        return self.check
-
-    def __repr__(self) -> str:
-        if self.check is None:
-            solved = f"{np.sum(self.status == Termination.OPTIMAL)} of {np.size(self.status)}"
-            return f"Optimum({self.problem.name!r}, {solved} optimal)"
-        name = title_of(self.problem)
-        return f"Optimum({name!r}, {self.status.name}, objective {self.objective:.9g})"
 
 
 def optimum(
@@ -116,10 +59,10 @@ def optimum(
         >>> best.feasible, round(best.objective, 4), best.prices[[0, 29]].round(2).tolist()
         (True, 798.8773, [3.33, 3.75])
     """
-    given = load_problem(problem)
+    given = on_a_grid(load_problem(problem))
     if reason := _refusal(given):
         raise InputError(reason)
-    loads, shape = _loads(as_demand(given, load_p, load_q))
+    loads, shape = _loads(given.demand(load_p, load_q))
     problem = _without_steps(given)
     if loads and not shape:
         problem, loads = _with_loads(problem, loads), {}
@@ -131,7 +74,7 @@ def optimum(
     return dataclasses.replace(best, notes=tuple(notes))
 
 
-def yardsticks(problems: list[Problem], wanted: bool) -> list[Optimum | None]:
+def optima_of(problems: Sequence[Searchable], wanted: bool) -> list[Optimum | None]:
     """What a study's `optimum` argument asks for. It is found first, so that a refusal is early."""
     if wanted not in (True, False):
         raise InputError(f"optimum must be True or False, not {wanted!r}.")

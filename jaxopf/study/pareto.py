@@ -13,18 +13,17 @@ from jaxtyping import Float
 
 from jaxopf.errors import InputError, suggestion
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.features import term_features
-from jaxopf.opf.problem import Problem, by_name, figure_names, searches_of, total_name
+from jaxopf.opf.features import known_figures, term_features
+from jaxopf.opf.problem import Problem, figure_names, on_a_grid
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.opf.totals import Tradeoff
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import as_count, takes_key
 from jaxopf.search.registry import as_algorithm
-from jaxopf.study.plan import plan, require_few_enough
+from jaxopf.study.engine.devices import Devices
+from jaxopf.study.plan import Study, plan, require_few_enough
 from jaxopf.study.results.confirmation import best_of_each_tradeoff, confirmed
-from jaxopf.study.results.notebook import html_table
-from jaxopf.study.results.result import Result
-from jaxopf.study.run.devices import Devices
+from jaxopf.study.results.result import Result, html_table
 from jaxopf.study.solve import run_study
 from jaxopf.study.store import folder
 from jaxopf.study.store.claim import claim_for, collection
@@ -92,7 +91,7 @@ class Front:
         names, rows = [control.name for control in self.problem.controls], []
         for point, figures in enumerate(self.values):
             for period, values in enumerate(self.controls[point].reshape(-1, len(names)), 1):
-                controls = by_name(self.problem, values).values()
+                controls = self.problem.by_name(values).values()
                 rows.append((point, point == self.compromise, *figures, period, *controls))
         return csv_text(["point", "compromise", *self.figures, "period", *names], rows)
 
@@ -139,15 +138,27 @@ def pareto(
         points: At most this many, the ends included. Three terms take a triangular number.
         replications: Searches for each point, of which the best is kept.
     """
-    problem, terms = load_problem(problem), [terms] if isinstance(terms, str) else list(terms)
+    problem, terms = (
+        on_a_grid(load_problem(problem)),
+        [terms] if isinstance(terms, str) else list(terms),
+    )
     traded, figures = _traded(problem, terms)
     points = as_count("points", points, len(terms), MOST_POINTS)
     names = figure_names(traded)
     columns = [names.index(figure) for figure in figures]
     chosen = np.eye(len(names))[columns]
     ends = Tradeoff(chosen, np.full(chosen.shape, np.inf), np.ones(chosen.shape))
-    algorithms, spread = [as_algorithm(algorithm)], Devices(devices)
-    study = plan(traded, algorithms, key, replications, evaluations, polish, ENDS, ends)
+    asked = Study(
+        kind=ENDS,
+        problem=traded,
+        algorithms=(as_algorithm(algorithm),),
+        key=key,
+        replications=replications,
+        evaluations=evaluations,
+        polish=polish,
+        tradeoffs=ends,
+    )
+    spread, study = Devices(devices), plan(asked)
     require_few_enough(study.replications, 1, points)
     header = {"kind": "pareto", "figures": list(figures), "points": points}
     header["replications"] = study.replications
@@ -189,7 +200,7 @@ def _traded(problem: Problem, terms: list[str]) -> tuple[Problem, tuple[str, ...
             raise InputError(f"There is no term {term!r}.{hint} Choose from {known}.")
     if len(terms) not in (2, 3) or len(set(terms)) < len(terms):
         raise InputError(f"A front needs two or three different terms, not {', '.join(terms)}.")
-    if searches_of(problem) > 1:
+    if problem.searches > 1:
         raise InputError(
             f"{problem.source}: the periods are searched apart, so they have no front."
         )
@@ -223,8 +234,8 @@ def _tradeoffs_between(
     if len(best) < len(figures) or not len(shares):
         return None
     corners = np.stack([values[best] for values in ends.figures.values()], axis=1)
-    # The polish is exact on kinks in the objective but not in a cap, so a kinked term leads.
-    leading = figures.index("voltage_deviation") if "voltage_deviation" in figures else 0
+    known = known_figures()
+    leading = int(np.argmax([name in known and known[name].kinked for name in figures]))
     capped = chosen.sum(axis=0) - chosen[leading] > 0
     span = np.maximum(np.ptp(corners, axis=0), 1e-6 * abs(corners).max(axis=0) + 1e-12)
     caps = np.where(capped, shares @ corners, np.inf)
@@ -243,7 +254,7 @@ def _front(runs: list[Result], figures: tuple[str, ...], replications: int) -> F
     import moocore
 
     problem = runs[0].problem
-    figures = tuple(total_name(problem, figure) for figure in figures)
+    figures = tuple(problem.total_name(figure) for figure in figures)
     found = [
         ([run.figures[name][row] for name in figures], run.controls[row])
         for run in runs

@@ -1,8 +1,10 @@
 """`Study`: the one record of what is run on a problem, in memory and in a result folder."""
 
 import dataclasses
+import functools
 import json
-from collections.abc import Sequence
+import math
+import numbers
 from typing import Any, NamedTuple
 
 import jax
@@ -10,22 +12,24 @@ import numpy as np
 
 from jaxopf.errors import InputError
 from jaxopf.fingerprint import ADDRESS
-from jaxopf.opf.function import Function, require_gradients
-from jaxopf.opf.problem import Problem, model_of, searches_of
+from jaxopf.opf.searchable import Searchable
 from jaxopf.opf.totals import Subproblem, Tradeoff
+from jaxopf.own_code import OwnCode
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import as_effort, as_key
+from jaxopf.search.driver import Runs
 from jaxopf.search.external.optimiser import External
-from jaxopf.search.recording import Recorder
+from jaxopf.search.identity import identify_records
+from jaxopf.search.recording import Recorder, as_recorder
 from jaxopf.search.registry import name_of, settings_of
-from jaxopf.study import steering
-from jaxopf.study.own_code import OwnCode, identify_records, identify_terms_and_limits
+from jaxopf.search.tracing import fingerprinted
 
 MOST_SEARCHES = 10_000_000  # a year of quarter hours, 50 times over, is 1.75 million
 ERROR_BYTES = 400  # that are kept of what an external optimiser raised
 
 Records = dict[str, np.ndarray]  # one row for each search
 Stages = dict[str, Records]  # of "search" and, if there is one, "polish"
+ROUNDING = 1e-6  # of a control's range; a point no further outside it is moved onto its end
 
 
 class Refutation(NamedTuple):
@@ -50,7 +54,8 @@ class Refutation(NamedTuple):
 class Study:
     """Independent searches of one problem, which can run in any order.
 
-    They are numbered by subproblem first, then by algorithm, then by replication, so more
+    The API fills in what the caller asked for, and `plan` checks that and adds the rest.
+    Searches are numbered by subproblem first, then by algorithm, then by replication, so more
     replications only add searches at the end. A study read from a folder has no Python code: its
     `algorithms` are empty, and its problem lacks the user's own terms and limits.
 
@@ -68,8 +73,9 @@ class Study:
         figures: The names of the columns of each search's figures.
         custom: What identifies the user's own terms and limits.
         own_algorithm: The same for the user's own algorithm, once a folder needs it.
-        start: Points for the head of each first population, as `steering.as_start` gives them.
+        start: Points for the head of each first population, as `as_start` gives them.
         target: The objective at which a search stops.
+        record: The caller's argument of that name.
         recorder: What is recorded. Read from a folder, it has names alone.
         own_records: What identifies the user's own functions in it.
         environments: The versions and devices that have worked on the study.
@@ -78,21 +84,22 @@ class Study:
         refutations: What the independent check has overruled.
     """
 
-    kind: str
-    problem: Problem
+    kind: str = "solve"
+    problem: Searchable
     algorithms: tuple[Algorithm, ...] = ()
-    algorithm_name: str
-    settings: tuple[dict[str, Any], ...]
+    algorithm_name: str = ""
+    settings: tuple[dict[str, Any], ...] = ()
     key: jax.Array
     replications: int = 0
     evaluations: int
-    polish: bool
-    tradeoffs: Tradeoff | None
-    figures: tuple[str, ...]
-    custom: tuple[OwnCode, ...]
+    polish: bool = False
+    tradeoffs: Tradeoff | None = None
+    figures: tuple[str, ...] = ()
+    custom: tuple[OwnCode, ...] = ()
     own_algorithm: OwnCode | None = None
-    start: np.ndarray | None = None
+    start: Any = None
     target: float | None = None
+    record: Any = False
     recorder: Recorder | None = None
     own_records: tuple[OwnCode, ...] = ()
     environments: tuple[dict[str, str], ...] = ()
@@ -118,7 +125,7 @@ class Study:
     @property
     def subproblems(self) -> int:
         """The searches of one replication: one for each tradeoff or independent period."""
-        return searches_of(self.problem) if self.tradeoffs is None else len(self.tradeoffs.caps)
+        return self.problem.searches if self.tradeoffs is None else len(self.tradeoffs.caps)
 
     @property
     def searches(self) -> int:
@@ -129,11 +136,24 @@ class Study:
         rest, subproblem = np.divmod(searches, self.subproblems)
         return *np.divmod(rest, len(self.settings)), subproblem
 
-    def start_of(self, searches: np.ndarray) -> np.ndarray | None:
-        """The points that each search starts from, if there are any."""
-        if self.start is None:
+    def runs(self, searches: np.ndarray) -> Runs:
+        """What sets each of some searches apart, as the driver takes it. All have one key."""
+        replication, variant, subproblem = self.place(searches)
+        words: Any = np.tile(jax.random.key_data(self.key), (len(searches), 1))
+        return Runs(
+            algorithm=jax.tree.map(lambda values: values[variant], self._stacked),
+            key=jax.random.wrap_key_data(words, impl=jax.random.key_impl(self.key)),
+            subproblem=self.subproblem(searches),
+            start=None if self.start is None else self.start.swapaxes(0, 1)[subproblem],
+            replication=replication,
+            stream=subproblem if self.subproblems > 1 else None,
+        )
+
+    @functools.cached_property
+    def _stacked(self) -> Algorithm | None:
+        if self.is_external:
             return None
-        return self.start.swapaxes(0, 1)[self.place(searches)[2]]
+        return jax.tree.map(lambda *values: np.array(values), *self.algorithms)
 
     def subproblem(self, searches: np.ndarray) -> Subproblem:
         index = self.place(searches)[2].astype(np.int32)
@@ -144,43 +164,29 @@ class Study:
         )
 
 
-def plan(
-    problem: Problem,
-    algorithms: Sequence[Algorithm],
-    key: jax.Array,
-    replications: int,
-    evaluations: int,
-    polish: bool,
-    kind: str = "solve",
-    tradeoffs: Tradeoff | None = None,
-    start: Any = None,
-    target: Any = None,
-    record: Any = False,
-) -> Study:
-    """Checks a caller's arguments, which are the attributes of `Study`, and makes the study."""
-    replications, evaluations = as_effort(algorithms[0], replications, evaluations)
-    if polish not in (True, False):
-        raise InputError(f"polish must be True or False, not {polish!r}.")
-    require_few_enough(replications, len(algorithms), searches_of(problem))
-    if polish and isinstance(problem, Function):
-        require_gradients(problem)
-    settings = [settings_of(algorithm) for algorithm in algorithms]
-    recorder = steering.as_recording(problem, algorithms[0], record)
-    return Study(
-        kind=kind,
-        problem=problem,
-        algorithms=tuple(algorithms),
-        algorithm_name=name_of(algorithms[0]),
-        settings=tuple(json.loads(json.dumps(settings, default=_as_text))),
-        key=as_key(key),
+def plan(asked: Study) -> Study:
+    """Checks what a caller asked for, and adds what follows from it."""
+    problem, algorithm = asked.problem, asked.algorithms[0]
+    replications, evaluations = as_effort(algorithm, asked.replications, asked.evaluations)
+    if asked.polish not in (True, False):
+        raise InputError(f"polish must be True or False, not {asked.polish!r}.")
+    require_few_enough(replications, len(asked.algorithms), problem.searches)
+    if asked.polish:
+        problem.require_polish()
+    settings = json.dumps(list(map(settings_of, asked.algorithms)), default=_as_text)
+    recorder = _as_recorder(problem, algorithm, asked.record)
+    return dataclasses.replace(
+        asked,
+        algorithm_name=name_of(algorithm),
+        settings=tuple(json.loads(settings)),
+        key=as_key(asked.key),
         replications=replications,
         evaluations=evaluations,
-        polish=bool(polish),
-        tradeoffs=tradeoffs,
-        figures=() if isinstance(problem, Function) else model_of(problem).figures,
-        custom=identify_terms_and_limits(problem),
-        start=steering.as_start(problem, algorithms[0], start),
-        target=steering.as_target(problem, target),
+        polish=bool(asked.polish),
+        figures=problem.model().figures,
+        custom=problem.own_code(),
+        start=as_start(problem, algorithm, asked.start),
+        target=as_target(problem, asked.target),
         recorder=recorder,
         own_records=identify_records(recorder),
     )
@@ -201,3 +207,61 @@ def _as_text(setting: Any) -> str:
     if isinstance(setting, frozenset):
         return f"frozenset({{{', '.join(sorted(map(repr, setting)))}}})"
     return ADDRESS.sub("", repr(setting))
+
+
+def as_start(problem: Searchable, algorithm: Algorithm, start: Any) -> Any:
+    """The points, in the box and of shape (point, search, control); or None."""
+    if start is None:
+        return None
+    points = problem.as_points(start, "start")
+    if points.ndim > len(problem.shape) + 1 or not points.size:
+        raise InputError(f"start must be one point or a list of them, not shape {points.shape}.")
+    points = points.reshape(-1, *problem.shape)
+    if len(points) > algorithm.population:
+        raise InputError(
+            f"start has {len(points)} points, more than {name_of(algorithm)}'s population of "
+            f"{algorithm.population}."
+        )
+    if isinstance(algorithm, External):
+        algorithm.check_start()
+    lower, upper = problem.lower[None], problem.upper[None]
+    if isinstance(points, np.ndarray):
+        margin = ROUNDING * np.maximum(upper - lower, 1)
+        outside = ~((points >= lower - margin) & (points <= upper + margin))
+        if outside.any():
+            place = tuple(np.argwhere(outside)[0].tolist())
+            control = problem.controls[place[-1]]
+            raise InputError(
+                f"start{list(place)}: {control.name} is {points[place]:.6g}, outside its range of "
+                f"{control.lower:.6g} to {control.upper:.6g}."
+            )
+    return points.clip(lower, upper).reshape(len(points), problem.searches, -1)
+
+
+def as_target(problem: Searchable, target: Any) -> Any:
+    if target is None:
+        return None
+    if problem.searches > 1:
+        raise InputError(
+            f"{problem.source}: its periods are searched apart, so no search can stop at a target "
+            "for their sum."
+        )
+    if isinstance(target, jax.core.Tracer) and target.shape == ():
+        return target.astype(float)
+    value = (
+        target.item() if isinstance(target, np.ndarray | jax.Array) and not target.ndim else target
+    )
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"target must be a finite number, not {target!r:.60}.")
+    return float(value)
+
+
+def _as_recorder(problem: Searchable, algorithm: Algorithm, record: Any) -> Recorder | None:
+    recorder = as_recorder(record)
+    if recorder is None or not recorder.functions:
+        return recorder
+    if isinstance(algorithm, External):
+        raise InputError(
+            f"record: {name_of(algorithm)} keeps its state to itself, so only record=True works."
+        )
+    return fingerprinted(recorder, algorithm, problem.search_size)

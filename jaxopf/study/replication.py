@@ -11,10 +11,9 @@ from jaxtyping import Bool, Float, Integer
 
 from jaxopf.errors import InputError
 from jaxopf.feasibility import FEASIBLE
-from jaxopf.opf.function_model import CALLBACKS
-from jaxopf.opf.problem import as_demand, searches_of
+from jaxopf.opf.plain.model import CALLBACKS
 from jaxopf.opf.reading.files import load_problem
-from jaxopf.opf.totals import Demand, Subproblem
+from jaxopf.opf.totals import Subproblem
 from jaxopf.platforms import compiled, default_device
 from jaxopf.powerflow.eager import require_float64
 from jaxopf.search import driver
@@ -23,11 +22,9 @@ from jaxopf.search.arguments import as_effort, as_key, takes_key
 from jaxopf.search.external.optimiser import External
 from jaxopf.search.registry import as_algorithm, name_of
 from jaxopf.search.tracing import Version, algorithm_fingerprint
-from jaxopf.study import steering
-from jaxopf.study.balanced import balanced_point
-from jaxopf.study.run import first_population
-from jaxopf.study.run.first_population import SCORED
-from jaxopf.study.run.landscape import AnyModel, evaluated, landscape, search_model, size_of
+from jaxopf.study.engine import first_population
+from jaxopf.study.engine.searching import Request
+from jaxopf.study.plan import as_start, as_target
 
 
 class Found(NamedTuple):
@@ -48,15 +45,6 @@ class Found(NamedTuple):
     feasible: Bool[Any, ""]
     evaluations: Integer[Any, ""]
     history: Float[Any, " entry"]
-
-
-class _Given(NamedTuple):
-    algorithm: Algorithm
-    key: Array
-    budget: Any
-    demand: Demand | None
-    start: Any
-    target: Any
 
 
 @takes_key
@@ -90,31 +78,23 @@ def run(
     problem, algorithm = load_problem(problem), as_algorithm(algorithm)
     if isinstance(algorithm, External):
         raise InputError(f"{name_of(algorithm)} is not written in JAX, so give it to solve.")
-    demand = as_demand(problem, load_p, load_q)
+    demand = problem.demand(load_p, load_q)
     if demand and any(values.ndim > 1 for values in demand):
         raise InputError("run takes one load for each bus. For a batch, put it under jax.vmap.")
-    given = _Given(
-        algorithm,
-        as_key(key, traced=True),
-        np.int64(as_effort(algorithm, 1, evaluations)[1]),
-        demand,
-        steering.as_start(problem, algorithm, start),
-        steering.as_target(problem, target),
-    )
-    device = default_device()
+    device, budget = default_device(), np.int64(as_effort(algorithm, 1, evaluations)[1])
     with jax.core.eval_context():  # the model is planned once, and not in the caller's trace
-        model = search_model(problem, device.platform)
-        periods = np.arange(searches_of(problem)) * model.span
-        centres = np.array([balanced_point(problem, k, model.span) for k in periods.tolist()])
-    spreads = np.array(first_population.spreads_of(problem), float)
+        model = problem.model(device.platform)
+        centres = np.array([problem.first_point(k) for k in range(problem.searches)])
+    version = Version(algorithm_fingerprint(algorithm, problem.search_size))
     arguments = (
-        model,
+        Request(model, budget, version, as_target(problem, target)),
+        driver.Runs(
+            algorithm, as_key(key, traced=True), demand, as_start(problem, algorithm, start)
+        ),
         centres,
-        spreads,
-        given,
-        Version(algorithm_fingerprint(algorithm, size_of(model))),
+        first_population.spreads_of(problem),
     )
-    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(given)):
+    if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(arguments)):
         require_float64()
         found = _run(*arguments)
     else:
@@ -130,44 +110,35 @@ def run(
 
 
 @jax.jit
-def _run(model: AnyModel, centres: Array, spreads: Array, given: _Given, _: Version) -> Found:
-    """A search for each of the periods that nothing links, as in `solve`, and their sum."""
-    count = len(centres)
+def _run(request: Request, given: driver.Runs, centres: Array, spreads: Array) -> Found:
+    """A search for each of the periods that nothing links, as in `solve`, and their sum.
+
+    `given` is what they all share, with any loads as its subproblem.
+    """
+    count, budget, demand = len(centres), request.budget, given.subproblem
 
     def for_each(leaf: Any) -> Array:
         return jnp.broadcast_to(jnp.asarray(leaf, float), (count, *jnp.shape(leaf)))
 
     streams = jnp.arange(count, dtype=np.int32)
-    keys = jax.vmap(jax.random.fold_in, (None, 0))(given.key, streams)
     runs = driver.Runs(
         algorithm=jax.tree.map(for_each, given.algorithm),
-        key=keys if count > 1 else given.key[None],
-        subproblem=Subproblem(
-            streams, demand=jax.tree.map(lambda x: for_each(x[None]), given.demand)
-        ),
+        key=jnp.broadcast_to(given.key, count),
+        subproblem=Subproblem(streams, demand=jax.tree.map(lambda x: for_each(x[None]), demand)),
         start=None if given.start is None else given.start.swapaxes(0, 1),
+        stream=streams if count > 1 else None,
     )
-    seen = landscape(model, given.demand)._replace(target=given.target)
-    evaluate = jax.vmap(lambda subproblem, points: evaluated(model, subproblem, points))
-    drawn = driver.first_population(seen, runs)
-    kept = 0 if given.start is None else len(given.start)
-
-    def one_try(carry: tuple[Array, driver.Population]) -> tuple[Array, driver.Population]:
-        number, first = carry
-        points = first_population.nearer(drawn, centres, spreads[number], kept, jnp)
-        values = evaluate(runs.subproblem, points)[0]
-        found = {name: getattr(values, name) for name in SCORED}
-        again = first_population.wants_another(first, given.budget, jnp)
-        return number + 1, first_population.after_try(first, points, found, again, jnp)
-
-    def trying(carry: tuple[Array, driver.Population]) -> Array:
-        again = first_population.wants_another(carry[1], given.budget, jnp)
-        return (carry[0] < len(spreads)) & again.any()
-
-    zero = jnp.zeros((), int)
-    first = lax.while_loop(trying, one_try, (zero, first_population.unevaluated(*drawn.shape)))[1]
-    state = driver.start(seen, given.budget, runs, first)
-    state = driver.advance(seen, given.budget, runs, state, zero, driver.MOST_STEPS * given.budget)
+    landscape, evaluate = request.landscape(demand), jax.vmap(request.model.candidates)
+    first = first_population.converging(
+        driver.first_population(landscape, runs),
+        given=0 if given.start is None else len(given.start),
+        centres=lambda: centres,
+        spreads=spreads,
+        evaluate=lambda points: evaluate(runs.subproblem, points)[0]._asdict(),
+        budget=budget,
+    )
+    state, zero = driver.start(landscape, budget, runs, first), jnp.zeros((), int)
+    state = driver.advance(landscape, budget, runs, state, zero, driver.MOST_STEPS * budget)
     values, applied = evaluate(runs.subproblem, state.best.point[:, None])
     violation = values.violation.max()
     return Found(

@@ -3,35 +3,38 @@
 import contextlib
 import dataclasses
 import warnings
-from collections.abc import Iterator, Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, Integer
 
 from jaxopf.classical.trials import obstacles
 from jaxopf.errors import InputWarning
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.function import Function
-from jaxopf.opf.function_model import CALLBACKS
+from jaxopf.opf.plain.function import Function
+from jaxopf.opf.plain.model import CALLBACKS
+from jaxopf.opf.problem import Problem
 from jaxopf.opf.reading.files import load_problem
+from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import takes_key
 from jaxopf.search.registry import as_algorithm
-from jaxopf.study.optimum import yardsticks
+from jaxopf.study.engine import hosts
+from jaxopf.study.engine.devices import Devices, make_room
+from jaxopf.study.engine.evaluating import check_gpus
+from jaxopf.study.engine.external import ExternalSearch
+from jaxopf.study.engine.progress import progress_bar
+from jaxopf.study.engine.refining import Refinement
+from jaxopf.study.engine.runner import Ledger, Stage, run_stage
+from jaxopf.study.engine.searching import Search
+from jaxopf.study.optimum import optima_of
 from jaxopf.study.plan import Stages, Study, plan
 from jaxopf.study.results.confirmation import confirmed
-from jaxopf.study.results.result import Result, results_from, with_optimum
-from jaxopf.study.run import hosts
-from jaxopf.study.run.devices import Devices, make_room
-from jaxopf.study.run.evaluating import check_gpus
-from jaxopf.study.run.external import ExternalSearch
-from jaxopf.study.run.ledger import Ledger
-from jaxopf.study.run.progress import progress_bar
-from jaxopf.study.run.refining import Refinement
-from jaxopf.study.run.runner import Stage, run_stage
-from jaxopf.study.run.searching import Search
-from jaxopf.study.store import folder, same_study
+from jaxopf.study.results.result import Result, with_optimum
+from jaxopf.study.store import same_study
 from jaxopf.study.store.checkpoints import Checkpoints
 from jaxopf.study.store.claim import Claim, claim_for
 
@@ -78,11 +81,62 @@ def solve(
         >>> result.feasible.tolist(), result.objective.round(2).tolist()
         ([True, True, True, True, True], [798.88, 798.88, 798.88, 798.88, 798.88])
     """
-    problem, algorithm, spread = load_problem(problem), as_algorithm(algorithm), Devices(devices)
-    steering: dict[str, Any] = {"start": start, "target": target, "record": record}
-    study = plan(problem, [algorithm], key, replications, evaluations, polish, **steering)
-    (best,) = yardsticks([problem], optimum)
+    asked = Study(
+        problem=load_problem(problem),
+        algorithms=(as_algorithm(algorithm),),
+        key=key,
+        replications=replications,
+        evaluations=evaluations,
+        polish=polish,
+        start=start,
+        target=target,
+        record=record,
+    )
+    spread, study = Devices(devices), plan(asked)
+    (best,) = optima_of([study.problem], optimum)
     return with_optimum(run_study(study, claim_for(study, out), progress, spread)[0], best)
+
+
+class Minimum(NamedTuple):
+    """What `minimize` found, with one row for each replication.
+
+    Attributes:
+        point: The best point.
+        objective: The function's value there; infinite if it was never finite.
+        evaluations: How many were spent.
+        history: The best value after each hundredth of the budget.
+    """
+
+    point: Float[np.ndarray, "replication control"]
+    objective: Float[np.ndarray, " replication"]
+    evaluations: Integer[np.ndarray, " replication"]
+    history: Float[np.ndarray, "replication entry"]
+
+
+@takes_key
+def minimize(
+    function: Callable[[Array], Array],
+    lower: ArrayLike,
+    upper: ArrayLike,
+    algorithm: Algorithm | str = "fiwca",
+    *,
+    key: Array,
+    replications: int = 50,
+    evaluations: int = 20_000,
+) -> Minimum:
+    """Minimises a JAX function of one point on a box, in float64.
+
+    Examples:
+        >>> from jaxopf import FIWCA
+        >>> found = minimize(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5], FIWCA(),
+        ...                  key=jax.random.key(0), replications=3)
+        >>> found.point.round(4).tolist()
+        [[1.0, 1.0], [1.0, 1.0], [1.0, 1.0]]
+    """
+    problem = Function(function, lower, upper, jit=True)
+    size = {"replications": replications, "evaluations": evaluations}
+    found = solve(problem, algorithm, key=key, progress=False, **size)  # type: ignore[arg-type]
+    return Minimum(found.controls, found.objective, found.evaluations, found.history)
 
 
 def run_study(
@@ -91,13 +145,13 @@ def run_study(
     """Runs a study, or what its folder lacks of it, and returns a result for each variant."""
     if claim is None:
         study = dataclasses.replace(study, environments=(devices.environment(),))
-        _meet(study)
-        return confirmed(study, _run(study, {}, Checkpoints(None), progress, devices))[1]
+        _wait_for_hosts(study)
+        return confirmed(study, _run(study, {}, None, progress, devices))[1]
     with claim.writer:
         # The first process takes a shared folder before the others do.
         if hosts.is_first():
             claim.begin(devices.environment())
-        _meet(study)
+        _wait_for_hosts(study)
         if not hosts.is_first():
             claim.begin(devices.environment())
         if claim.stored and any(claim.stored["search"].get("error", ())):
@@ -114,18 +168,18 @@ def run_study(
     return results
 
 
-def stored_results(path: Path) -> list[Result]:
-    """The results in the folder of one study."""
-    return results_from(*folder.read_finished(path))
-
-
-def _meet(study: Study) -> None:
+def _wait_for_hosts(study: Study) -> None:
+    """Also makes sure that all were given the same study."""
     if jax.process_count() > 1:
         hosts.agree(same_study.identity(study))
 
 
 def _run(
-    study: Study, stored: Stages, checkpoints: Checkpoints, progress: bool | None, devices: Devices
+    study: Study,
+    stored: Stages,
+    checkpoints: Checkpoints | None,
+    progress: bool | None,
+    devices: Devices,
 ) -> Stages:
     """Takes every search through each stage, but for those that are stored or checkpointed."""
     make_room()
@@ -136,7 +190,7 @@ def _run(
         ledger = Ledger(study.searches)
         if stored:
             ledger.add(np.arange(len(stored[name]["objective"])), stored[name])
-        for searches, records in checkpoints.finished(name):
+        for searches, records in checkpoints.finished(name) if checkpoints else ():
             ledger.add(searches, records)
         doing = study.algorithm_name if name == "search" else name
         shown = progress if hosts.is_first() else False
@@ -156,13 +210,13 @@ def _stage(study: Study, devices: Devices, earlier: Stages) -> Iterator[Stage]:
     if not earlier:
         yield (ExternalSearch if study.is_external else Search)(study, devices)
         return
-    on_a_grid = not isinstance(study.problem, Function)
-    if on_a_grid and study.tradeoffs is None and not any(obstacles(study.problem)):
+    problem = study.problem
+    if isinstance(problem, Problem) and not study.tradeoffs and not any(obstacles(problem)):
         yield Refinement(study, devices, earlier["search"])
         return
     from threadpoolctl import threadpool_limits
 
-    from jaxopf.study.run.polishing import Polish  # optax is slow to import
+    from jaxopf.study.engine.polishing import Polish  # optax is slow to import
 
     # Blocks already fill the cores, and on more threads BLAS would add in another order.
     with threadpool_limits(1, "blas"):

@@ -15,7 +15,7 @@ from jaxopf import cli
 from jaxopf.grid import format_case
 from tests import processes
 from tests.oracles import pypower_violation
-from tests.study.verify.test_printed_tables import LAYOUTS
+from tests.verification.test_printed_tables import LAYOUTS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 SMALL = ["--replications", "5", "--evaluations", "2000"]

@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 import jaxopf
 from jaxopf import platforms
 from jaxopf.powerflow import eager
-from jaxopf.study.run.evaluating import Evaluator
-from jaxopf.study.run.searching import Search
+from jaxopf.study.engine.evaluating import Evaluator
+from jaxopf.study.engine.searching import Search
 from tests import processes
 from tests.gpu.both import IS_EMULATED, ON_GPU, SMALL, on_cpu, rosenbrock
-from tests.study.run.chunks import interrupt, watch
+from tests.study.engine.chunks import interrupt, watch
 
 pytestmark = [*ON_GPU, pytest.mark.filterwarnings("ignore::jaxopf.InputWarning")]  # other devices
 OUT_OF_MEMORY = jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
@@ -90,7 +90,7 @@ def printed_by(script, environment):
 CRAMPED = """
 import json, jax, jaxopf, numpy as np, pytest
 from tests.gpu.both import SMALL, rosenbrock
-from tests.study.run.chunks import watch
+from tests.study.engine.chunks import watch
 
 jaxopf.use_cache()
 chunks, device = watch(pytest.MonkeyPatch()), jax.devices()[0]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxopf
-from jaxopf.study.run import runner
+from jaxopf.study.engine import runner
 from tests import processes
 from tests.gpu.both import ON_GPU, SMALL, emulated, rosenbrock
 from tests.gpu.emulator.counts import counted

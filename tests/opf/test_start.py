@@ -10,7 +10,6 @@ from jaxopf.check.flow import solve_flow
 from jaxopf.check.states import checker_of
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.grid.start import decoupled_start, stored_start
-from jaxopf.opf.problem import model_of
 from jaxopf.study.results.diagnosis import other_solution
 from tests import ipopt
 from tests.opf.samples import weak_line
@@ -40,9 +39,7 @@ def test_a_stored_dispatch_near_collapse_does_not_matter_either(column, value):
     case = weak_line((0.6, 1.2), stored_angle=0)
     gen = case.gen.copy()
     gen[1, column] = value
-    starts = (
-        model_of(jaxopf.load_problem(c)).network.starts for c in (case, case.replace(gen=gen))
-    )
+    starts = (jaxopf.load_problem(c).model().network.starts for c in (case, case.replace(gen=gen)))
     assert_array_equal(*starts)
 
 
@@ -89,5 +86,5 @@ def test_a_vector_group_is_followed_also_where_the_files_dispatch_has_no_solutio
     bus[2, Bus.PD], branch[1, Branch.SHIFT] = 500, 150
     case = case.replace(bus=bus, branch=branch)
     assert decoupled_start(case, case.topology.holding) is None
-    real, imaginary = model_of(jaxopf.load_problem(case)).network.starts[0, ..., 0].T
+    real, imaginary = jaxopf.load_problem(case).model().network.starts[0, ..., 0].T
     assert_allclose(np.angle(real + 1j * imaginary, deg=True), [0, 0, -150], atol=1e-9)

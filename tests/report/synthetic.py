@@ -6,7 +6,6 @@ import functools
 import numpy as np
 import pytest
 
-from jaxopf.opf.problem import searches_of
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.study.results.result import Result
 
@@ -38,7 +37,7 @@ def made_up(objectives, label="a", problem="ieee30-fuel", *, infeasible=(), reac
         violation=violation,
         controls=np.stack([(problem.lower + problem.upper) / 2] * count),
         figures={"fuel_cost": objective},
-        evaluations=np.full(count, BUDGET * searches_of(problem)),
+        evaluations=np.full(count, BUDGET * problem.searches),
         history=history,
         seconds=np.full(count, 0.5),
         environments=[{"jax": "0"}],

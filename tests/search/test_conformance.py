@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from jaxopf import minimize
 from jaxopf.evaluation import judged
-from jaxopf.search import BBO, GSA, SFLA, WOA, Glowworm, SineCosine, driver, minimize
+from jaxopf.search import BBO, GSA, SFLA, WOA, Glowworm, SineCosine, driver
 from jaxopf.search.registry import ALGORITHMS, as_algorithm
 
 pytestmark = pytest.mark.usefixtures("strict")

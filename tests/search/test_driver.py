@@ -3,10 +3,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxopf import InputError
+from jaxopf import InputError, minimize
 from jaxopf.evaluation import judged
 from jaxopf.feasibility import ACCEPTED, FEASIBLE
-from jaxopf.search import ABC, DE, FIPS, FIWCA, GWO, LSHADE, PSO, Algorithm, driver, minimize
+from jaxopf.search import ABC, DE, FIPS, FIWCA, GWO, LSHADE, PSO, Algorithm, driver
 
 pytestmark = pytest.mark.usefixtures("strict")
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 import jaxopf
 from jaxopf import External
 from jaxopf.report import tables
-from jaxopf.study.run import runner
+from jaxopf.study.engine import runner
 from tests.study.test_external import BOWL, SMALL
 
 
@@ -119,7 +119,7 @@ def test_an_interruption_keeps_the_finished_and_says_what_is_lost(tmp_path, monk
     slow = [seed for seed in begun if seed % 2 == 0]
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(runner._Run, "_next_chunk", stop_midway)
-        patch.setattr(runner.hosts, "exchange", interrupt)
+        patch.setattr(runner.Ledger, "exchange", interrupt)
         with pytest.warns(RuntimeWarning, match=f"{len(slow)} running .* are lost"):
             jaxopf.solve(BOWL, hasty_if_odd, out=tmp_path, **size)
     begun.clear()

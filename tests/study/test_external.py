@@ -19,7 +19,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxopf
 from jaxopf import External, InputError, Status
 from jaxopf.report import records, terminal
-from jaxopf.study.run import external
+from jaxopf.study.engine import external
 
 SMALL = {"key": jax.random.key(0), "replications": 3, "evaluations": 130}
 BOWL = jaxopf.Function(

@@ -193,9 +193,9 @@ def test_nothing_feasible_is_explained():
         (lambda: jaxopf.pareto(BOWL, ["fuel", "loss"], key=KEY), "needs a grid"),
         (lambda: jaxopf.verify([0, 0, 0], BOWL), "needs a grid"),
         (lambda: BOWL.evaluate([0, 0, 0], load_p=[1]), "needs a grid"),
-        (lambda: BOWL.replace(name="other"), "needs a grid"),
     ],
 )
 def test_mistakes(call, message):
+    assert not hasattr(BOWL, "case")
     with pytest.raises(InputError, match=message):
         call()

@@ -6,11 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxopf
 from jaxopf.check.states import dispatched_case
 from jaxopf.grid.columns import Bus, Gen
-from jaxopf.opf.problem import model_of
-from jaxopf.study.plan import plan
+from jaxopf.study.engine import searching
+from jaxopf.study.engine.devices import Devices
+from jaxopf.study.plan import Study, plan
 from jaxopf.study.results.optima import KNOWN_OPTIMA
-from jaxopf.study.run import searching
-from jaxopf.study.run.devices import Devices
 from tests.oracles import pypower_violation
 
 KEY = jax.random.key(0)
@@ -139,9 +138,21 @@ def test_nonsense_is_refused(arguments, message):
 
 
 def test_the_search_step_lowers_for_cuda_without_callbacks_or_colliding_scatters(float64):
-    stage = searching.Search(plan(FUEL, (jaxopf.FIWCA(),), KEY, 5, 2000, False), Devices())
+    stage = searching.Search(
+        plan(
+            Study(
+                problem=FUEL,
+                algorithms=(jaxopf.FIWCA(),),
+                key=KEY,
+                replications=5,
+                evaluations=2000,
+                polish=False,
+            )
+        ),
+        Devices(),
+    )
     inputs = stage.inputs(np.arange(5))
-    shared = stage.shared._replace(model=model_of(FUEL, "gpu"))
+    shared = stage.request._replace(model=FUEL.model("gpu"))
     arguments = (shared, np.int64(0), np.int64(10)), (inputs, stage.begin(inputs))
     export = jax.export.export(jax.jit(searching._advance), platforms=["cuda"])
     text = export(*arguments).mlir_module()

@@ -43,6 +43,13 @@ class DistributedGenerator(ControlTwin):
                 values.append(angle[chosen_row(device.rows, site)] if power > TRACE else 0)
         return np.array(values)
 
+    def leeway(self, buses: np.ndarray) -> tuple[float, float]:
+        return 0, sum(device.table.max for device in self.devices if buses[device.rows].any())
+
+    def supplied(self, controls: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        powers = [controls[f"DG{device.number}"] for device in self.devices]
+        return {"DGs": np.sum(powers, axis=0)} if powers else {}
+
 
 def _angles(table: Any) -> tuple[float, float]:
     """The least and the greatest φ, in degrees."""

@@ -24,6 +24,11 @@ class Renewable(ControlTwin):
             available = plant.capacity_mw * self.given.profiles[plant.profile][period]
             tables.bus[bus, Bus.PD] -= available * used.get(site, 1)
 
+    def leeway(self, buses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        here = buses[[bus for _, bus, _ in renewable_sites(self.given)]]
+        firm = renewable_powers(self.given, {variable.name: 0 for variable in self.variables})
+        return firm[:, here].sum(axis=1), renewable_powers(self.given, {})[:, here].sum(axis=1)
+
 
 def renewable_sites(given: Given) -> list[tuple[str, int, Any]]:
     """The name that each site's control would have, its bus row and its table."""

@@ -23,6 +23,10 @@ class Storage(ControlTwin):
         signs = np.repeat([1, -1], len(values) // 2)
         np.add.at(tables.bus[:, Bus.PD], self.rows, signs * values)
 
+    def leeway(self, buses: np.ndarray) -> tuple[float, float]:
+        power = sum(each.upper for each in self.variables if buses[each.row]) / 2  # both ways
+        return -power, power
+
 
 def storage_labels(given: Given) -> list[str]:
     return elements.site_labels([unit.bus for unit in given.settings.storage])

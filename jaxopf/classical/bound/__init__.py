@@ -11,7 +11,7 @@ from jaxopf.classical.bound.relaxation import relax
 from jaxopf.errors import InputError
 from jaxopf.grid.columns import Bus
 from jaxopf.opf.features import limit_features
-from jaxopf.opf.problem import Problem
+from jaxopf.opf.problem import Problem, on_a_grid
 from jaxopf.opf.reading.files import load_problem
 
 MOST_BUSES = 300
@@ -22,7 +22,7 @@ TABLES = {
     "fixed": {"powers", "taps", "shunts"},
     "taps": {"branches", "min", "max", "step"},
     "shunts": {"buses", "min", "max", "step", "replace"},
-    "periods": {"profiles", "hours", "count", "load", "bus_loads", "probability"},
+    "periods": {"profiles", "hours", "count", "load", "bus_loads", "probability", "scale_to_peak"},
     "renewables": {"buses", "capacity_mw", "profile", "curtail"},
 }
 
@@ -48,7 +48,7 @@ def lower_bound(problem: Any) -> float:
         >>> round(lower_bound("ieee30-fuel"), 1)
         798.9
     """
-    problem = load_problem(problem)
+    problem = on_a_grid(load_problem(problem))
     if reason := next(_obstacles(problem), None):
         raise InputError(f"{problem.source}: no lower bound, since {reason}.")
     total = 0.0

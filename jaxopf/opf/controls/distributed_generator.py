@@ -3,7 +3,8 @@
 A DG injects P + j·P·tan φ. The control is φ and not cos φ, whose MVAr has an infinite slope at 1.
 """
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from typing import Annotated, Any, Literal, Self
 
 import jax.numpy as jnp
@@ -53,7 +54,7 @@ class DistributedGenerator(ControlFeature):
     prefixes = {
         "DG": ("pdg", "dgsize"),
         "DGSite": ("dgbus", "dglocation"),
-        "DGAngle": ("pf", "dgpf", "pfdg", "powerfactor"),  # which `verify` converts
+        "DGAngle": ("pf", "dgpf", "pfdg", "powerfactor"),  # see `from_shares`
     }
 
     sites: Sites
@@ -88,6 +89,15 @@ class DistributedGenerator(ControlFeature):
         onto = Overwrite.plan(np.flatnonzero(low < high), setup.columns("dg_angle"), len(low))
         return cls(Sites.plan(setup, "dg_site"), setup.columns("dg"), low[:, None], onto)
 
+    @classmethod
+    def remark(cls, control: Control, value: float) -> str:
+        return f" (PF {np.cos(np.radians(value)):.4f})" if control.kind == "dg_angle" else ""
+
+    @classmethod
+    def from_shares(cls, control: Control, label: str) -> Callable[..., np.ndarray] | None:
+        is_factor = control.kind == "dg_angle" and "angle" not in label.lower()
+        return functools.partial(_power_factor_angles, control) if is_factor else None
+
     def apply(self, points: SetPoints, controls: Controls, state: State) -> SetPoints:
         active, buses = take(controls, self.powers), len(points.load_p)
         reactive = active * jnp.tan(jnp.radians(self.onto_angles(self.fixed_angle, controls)))
@@ -95,3 +105,11 @@ class DistributedGenerator(ControlFeature):
             load_p=points.load_p - self.sites.spread(controls, active, buses),
             load_q=points.load_q - self.sites.spread(controls, reactive, buses),
         )
+
+
+def _power_factor_angles(control: Control, factors: np.ndarray, place: str) -> np.ndarray:
+    """Degrees. Where a DG may supply or absorb reactive power, a negative factor absorbs."""
+    if not (abs(factors) <= 1).all():
+        raise InputError(f"{place}: the power factor for {control.name} is above 1.")
+    absorbs = (factors < 0) | (control.upper <= 0)
+    return np.where(absorbs, -1, 1) * np.degrees(np.arccos(abs(factors)))

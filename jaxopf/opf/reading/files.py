@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from jaxopf.errors import InputError, nearest
 from jaxopf.grid import load_case
@@ -17,6 +17,7 @@ from jaxopf.opf.problem import Problem, load_problem_case, warn_of_settings
 from jaxopf.opf.reading.builtin import FOLDER, builtin_names
 from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.reading.settings import FORMAT, parse_settings
+from jaxopf.opf.searchable import Searchable
 
 # What a line that TOML refuses most often holds.
 _SLIPS = {
@@ -43,8 +44,8 @@ def load_problem(source: Any) -> Problem:
         >>> load_problem({"case": "ieee57", "objective": [{"term": "loss"}]})
         Problem('ieee57', 57 buses, 13 controls)
     """
-    if isinstance(source, Problem):
-        return source
+    if isinstance(source, Searchable):
+        return cast(Problem, source)  # or a `Function`, which studies take alike
     if isinstance(source, Mapping) and "bus" not in source:
         return _from_keys(dict(source), Path(), "the problem")
     if isinstance(source, str) and source.lower() in builtin_names():

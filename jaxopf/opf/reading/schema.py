@@ -58,3 +58,7 @@ class TermTable(Table):
     def priced(self) -> Sequence[OfGenerator]:
         """The generators whose cost curve this term gives, in place of the case's."""
         return []
+
+    def plants(self) -> Sequence[tuple[OfGenerator, str]]:
+        """The generators that it knows not to be thermal, each with "wind" or "solar"."""
+        return []

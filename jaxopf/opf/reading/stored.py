@@ -1,35 +1,27 @@
 """A problem as the files of a result folder, and a digest that tells problems apart."""
 
-import functools
 import hashlib
 import itertools
 import json
 import re
 import tomllib
-from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import tomli_w
 
-from jaxopf.errors import InputError
 from jaxopf.grid import format_case
-from jaxopf.grid.files import read_text
-from jaxopf.opf.function import Function, stored_function
 from jaxopf.opf.periods import profile_names
-from jaxopf.opf.problem import Problem
-from jaxopf.opf.reading.files import load_problem
 from jaxopf.opf.reading.settings import FORMAT
 
+if TYPE_CHECKING:
+    from jaxopf.opf.problem import Problem
+
 PROBLEM_FILE, CASE_FILE, PROFILES_FILE = "problem.toml", "case.m", "profiles.csv"
-FUNCTION_FILE = "function.toml"
 
 
-def problem_files(problem: Problem) -> dict[str, str]:
+def problem_files(problem: "Problem") -> dict[str, str]:
     """Texts by file name. Users' own functions cannot be stored, and are left out."""
-    if isinstance(problem, Function):
-        known = {} if problem.optimum is None else {"optimum": problem.optimum}
-        box = {"lower": problem.lower.tolist(), "upper": problem.upper.tolist()}
-        return {FUNCTION_FILE: tomli_w.dumps({"name": problem.name} | box | known)}
     settings = problem.settings.model_dump(exclude_none=True)
     settings["name"] = problem.name
     files = {CASE_FILE: format_case(problem.original_case)}
@@ -55,39 +47,11 @@ def problem_files(problem: Problem) -> dict[str, str]:
     return files | {PROBLEM_FILE: tomli_w.dumps({"format": FORMAT, "case": CASE_FILE} | settings)}
 
 
-def read_function(path: Path) -> Function:
-    return stored_function(**tomllib.loads(read_text(path)))
-
-
-def same_problem(one: Problem, other: Problem) -> bool:
-    """Whether their stored forms agree in all but names and descriptions."""
-    return problem_digest(one) == problem_digest(other)
-
-
-def is_built_in(problem: Problem) -> bool:
-    """Whether it is the built-in problem whose name it has."""
-    if problem.custom_terms or problem.custom_limits:
-        return False
-    try:
-        return problem_digest(problem) == _built_in_digest(problem.name)
-    except InputError:  # a folder from elsewhere, whose case is in a package that is missing here
-        return False
-
-
-@functools.cache
-def _built_in_digest(name: str) -> str:
-    return problem_digest(load_problem(name))
-
-
-@functools.lru_cache(maxsize=32)
-def problem_digest(problem: Problem) -> str:
-    if isinstance(problem, Function):
-        return hashlib.sha256(
-            (np.stack([problem.lower, problem.upper]) + 0.0).tobytes()
-        ).hexdigest()
+def problem_digest(problem: "Problem") -> str:
     case = problem.original_case
-    files = problem_files(problem.replace(name="-", description=""))
-    keys = json.dumps(tomllib.loads(files[PROBLEM_FILE]), sort_keys=True)  # in whatever order
+    files = problem_files(problem)
+    unnamed = tomllib.loads(files[PROBLEM_FILE]) | {"name": "-", "description": ""}
+    keys = json.dumps(unnamed, sort_keys=True)  # in whatever order
     digest = hashlib.sha256((keys + files.get(PROFILES_FILE, "")).encode())
     digest.update(case.flow_limit.encode())
     digest.update(np.array(case.auxiliary_buses, np.int64).tobytes())

@@ -25,7 +25,12 @@ class VoltageDeviation(TermFeature):
     local = True
     table = VoltageDeviationTable
     figure = Figure(
-        "voltage_deviation", "voltage deviation", "p.u.", "p.u. h", r"(total)?voltagedeviation|t?vd"
+        "voltage_deviation",
+        "voltage deviation",
+        "p.u.",
+        "p.u. h",
+        r"(total)?voltagedeviation|t?vd",
+        kinked=True,
     )
 
     rows: Integer[Any, " row"]

@@ -63,6 +63,9 @@ class WindSolarTable(TermTable):
     def priced(self) -> Sequence[OfGenerator]:
         return self.generators
 
+    def plants(self) -> list[tuple[Plant, str]]:
+        return [(plant, "wind" if plant.wind else "solar") for plant in self.generators]
+
 
 class Wind(NamedTuple):
     """Power that rises linearly from the cut-in speed to the rated one, in a Weibull wind.

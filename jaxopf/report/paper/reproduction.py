@@ -8,7 +8,7 @@ from typing import Any
 
 import jax
 
-from jaxopf.grid.files import PathLike
+from jaxopf.grid.files import PathLike, as_destination
 from jaxopf.opf.reading.files import load_problem
 from jaxopf.report import tables
 from jaxopf.report.document import Block, Document, Heading, Table, as_text
@@ -20,10 +20,10 @@ from jaxopf.report.paper.rivals import Quote, quotes, rival_tables, run_rivals, 
 from jaxopf.report.paper.verdicts import Verdict, judge
 from jaxopf.search.algorithms.water_cycle import FIWCA, WCA
 from jaxopf.search.arguments import as_effort, as_key, takes_key
-from jaxopf.study.comparing import compare, stored_comparison
+from jaxopf.study.comparing import compare
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.store.claim import collection
-from jaxopf.study.store.destinations import as_destination
+from jaxopf.study.store.pairs import stored_comparison
 from jaxopf.study.store.tidy import replications_csv
 
 KIND = "reproduction"

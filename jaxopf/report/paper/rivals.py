@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 from jaxopf.report.document import Table, number
 from jaxopf.report.paper.experiments import FIWCA, WCA, tabulated
 from jaxopf.report.paper.published import CASES, PaperCase
-from jaxopf.study.comparing import compare, stored_comparison
+from jaxopf.study.comparing import compare
 from jaxopf.study.results.comparison import Comparison
 from jaxopf.study.results.optima import KNOWN_OPTIMA
 from jaxopf.study.store.folder import find_header
+from jaxopf.study.store.pairs import stored_comparison
 
 # The paper's name and ours. A modified or hybrid form, such as MTLBO or DA-PSO, is another
 # algorithm than the plain one that we have, so it is not listed and gets no run.

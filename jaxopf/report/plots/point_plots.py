@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxopf.check.point import Check
+from jaxopf.check.states import checker_of
 from jaxopf.errors import InputError
 from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.opf.problem import on_a_grid
 from jaxopf.report.plots import drawing
 from jaxopf.report.plots.drawing import COLOURS, LIMIT
 from jaxopf.report.units import shown_unit
-from jaxopf.study.results.by_period import solved_periods
+from jaxopf.study.results.diagnosis import solved_periods
 from jaxopf.study.results.result import Result
 
 if TYPE_CHECKING:
@@ -124,8 +126,7 @@ def _layers(check: Check) -> dict[str, np.ndarray]:
     layers = {f"unit {k + 1}, bus {case.gen[k, Gen.BUS]:.0f}": check.gen_p[:, k] for k in apart}
     if len(apart) < len(rows):
         layers["other units"] = check.gen_p[:, rows[len(apart) :]].sum(axis=1)
-    if len(dgs := check.problem.setup.columns("dg")):
-        layers["DGs"] = np.atleast_2d(check.controls)[:, dgs].sum(axis=1)
+    layers |= checker_of(check.problem).supplied(check.controls)
     return layers | ({"renewables": check.renewable_mw} if check.renewable_mw.any() else {})
 
 
@@ -133,6 +134,7 @@ def check_of(source: Result | Check) -> Check:
     if not isinstance(source, Result | Check):
         kind = type(source).__name__
         raise InputError(f"Expected one Result, such as comparison[problem, label], not a {kind}.")
+    on_a_grid(source.problem)
     return source.check if isinstance(source, Result) else source
 
 

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxopf.errors import InputError
-from jaxopf.opf.problem import searches_of
 from jaxopf.report.plots import drawing
 from jaxopf.report.plots.drawing import literal
 from jaxopf.report.tables import with_searches
@@ -94,7 +93,7 @@ def _medians(panel: Any, results: list[Result], goal: float, labels: list[str]) 
 
 
 def _history_counts(result: Result) -> np.ndarray:
-    return result.history_evaluations * searches_of(result.problem)
+    return result.history_evaluations * result.problem.searches
 
 
 def plot_distribution(source: Result | Comparison, target: Target = None) -> "Figure":

@@ -6,11 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jaxopf.errors import some
-from jaxopf.opf.function import Function
-from jaxopf.opf.problem import searches_of
+from jaxopf.opf.plain.function import has_constraints
 from jaxopf.opf.reading.builtin import builtin_names
-from jaxopf.opf.reading.stored import same_problem
-from jaxopf.study.own_code import Match, has_constraints, match
+from jaxopf.own_code import Match, match
 from jaxopf.study.results.result import Result, Status
 
 
@@ -31,7 +29,7 @@ def caveats_on(results: Sequence[Result]) -> Iterator[str]:
     for result in results:
         if sentence := repetition(result):
             yield sentence
-        budget, count = result.budget * searches_of(result.problem), len(result.evaluations)
+        budget, count = result.budget * result.problem.searches, len(result.evaluations)
         short = result.evaluations < budget
         short[list(result.errors)] = False
         if result.target is not None:
@@ -89,7 +87,7 @@ def repetition(result: Result) -> str | None:
 def _unequal_rules(results: Sequence[Result]) -> Iterator[str]:
     """An external optimiser keeps its old values, so only a rule that never changes is the same."""
     first = results[0]
-    if isinstance(first.problem, Function) and not any(map(has_constraints, first._own_code)):
+    if not (first.problem.has_grid or any(map(has_constraints, first._own_code))):
         return
     if len({result._is_external for result in results}) < 2:
         return
@@ -113,10 +111,10 @@ def _unequal_rules(results: Sequence[Result]) -> Iterator[str]:
 
 
 def _is_built_in(result: Result) -> bool:
-    return not isinstance(result.problem, Function) and result.problem.name in builtin_names()
+    return result.problem.has_grid and result.problem.name in builtin_names()
 
 
 def _same_problem(one: Result, other: Result) -> bool:
     if one.custom != other.custom or Match.DIFFERENT in map(match, one._own_code, other._own_code):
         return False
-    return one.problem is other.problem or same_problem(one.problem, other.problem)
+    return one.problem is other.problem or one.problem.digest == other.problem.digest

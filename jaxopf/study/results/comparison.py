@@ -9,9 +9,8 @@ from typing import Any
 from jaxopf.errors import InputError
 from jaxopf.study.results import statistics
 from jaxopf.study.results.caveats import caveats_on, remarks_on
-from jaxopf.study.results.notebook import html_table
 from jaxopf.study.results.optima import known_optimum
-from jaxopf.study.results.result import Result
+from jaxopf.study.results.result import Result, html_table
 from jaxopf.study.results.statistics import ALPHA, TOLERANCE, Row
 
 Target = float | Mapping[str, float] | None

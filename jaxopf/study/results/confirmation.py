@@ -6,16 +6,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxopf.check.function import check_function
-from jaxopf.check.point import Check, check_point
-from jaxopf.check.states import checker_of
+from jaxopf.check.point import Check
 from jaxopf.feasibility import FEASIBLE
-from jaxopf.opf.function import Function, code_of
 from jaxopf.study.plan import Refutation, Stages, Study
 from jaxopf.study.results.caveats import repetition
+from jaxopf.study.results.diagnosis import disagreement
 from jaxopf.study.results.result import Result, results_from
 
-AGREEMENT = 1e-5  # relative; values further apart belong to different power flow solutions
 # A check costs as much as some hundreds of evaluations, so searches this long are all checked.
 EVALUATIONS_A_CHECK = 20_000
 LEAST_SAMPLE = 200  # replications of shorter ones,
@@ -63,9 +60,7 @@ def best_of_each_tradeoff(run: Result, tradeoffs: int) -> np.ndarray:
 
 
 def _sample_size(study: Study, count: int) -> int:
-    problem = study.problem
-    flows = 1 if isinstance(problem, Function) else 1 + len(checker_of(problem).outages)
-    least = min(LEAST_SAMPLE, MOST_SAMPLED_FLOWS // (flows * problem.periods))
+    least = min(LEAST_SAMPLE, MOST_SAMPLED_FLOWS // study.problem.flows)
     return max(1, least, count * study.evaluations // EVALUATIONS_A_CHECK)
 
 
@@ -84,7 +79,7 @@ def _of_best_points(study: Study, results: list[Result]) -> Iterator[Refutation]
         elif study.tradeoffs and stage == study.stages[-1]:
             # Each tradeoff has an objective of its own, so the figures are compared.
             for row in best_of_each_tradeoff(result, study.subproblems).tolist():
-                check = check_point(result.problem, result.controls[row])
+                check = result.problem.check(result.controls[row])
                 claimed = {name: values[row] for name, values in result.figures.items()}
                 yield from _refuted(check, claimed, stage, variant, row)
 
@@ -95,10 +90,8 @@ def _of_rows(study: Study, results: list[Result], rows: np.ndarray) -> Iterator[
         problem = result.problem
         for row in sorted(set(rows[result.feasible[rows]].tolist()) - {result.best_replication}):
             point, claimed = result.controls[row], {"objective": result.objective[row]}
-            if isinstance(problem, Function):
-                check = check_function(problem, point, code_of(problem).called)
-            elif disagreement(check := check_point(problem, point, near=result.check), claimed):
-                check = check_point(problem, point)
+            if disagreement(check := problem.check(point, near=result.check), claimed):
+                check = problem.check(point)  # from the usual start
             yield from _refuted(check, claimed, stage, variant, row)
 
 
@@ -116,15 +109,3 @@ def _with_checks_of(old: list[Result], new: list[Result]) -> list[Result]:
         if "check" in vars(before):
             vars(after)["check"] = before.check
     return new
-
-
-def disagreement(check: Check, claimed: dict[str, float]) -> str | None:
-    if not check.converged:
-        plain = isinstance(check.problem, Function)
-        return "its value is not finite" if plain else "its power flow does not converge"
-    if not check.feasible:
-        return str(check.violated[0]) if check.violated else "a term or limit is not finite there"
-    for name, value in (check.figures | {"objective": check.objective}).items():
-        if name in claimed and not np.isclose(value, claimed[name], AGREEMENT, AGREEMENT):
-            return f"its {name} is {value:.8g}, not {claimed[name]:.8g}"
-    return None

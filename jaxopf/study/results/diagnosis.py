@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxopf.check.controls.renewable import renewable_powers, renewable_sites
 from jaxopf.check.flow import solve_flow
 from jaxopf.check.measures import Limit
 from jaxopf.check.point import Check
@@ -14,10 +13,11 @@ from jaxopf.grid import Case, elements
 from jaxopf.grid.columns import Branch, Bus, Gen
 from jaxopf.grid.topology import listed
 from jaxopf.opf import roles
+from jaxopf.opf.balanced import balanced_controls
 from jaxopf.opf.problem import Problem
-from jaxopf.study.balanced import balanced_controls
 from jaxopf.study.results.feeders import limit_text, power_text
 
+AGREEMENT = 1e-5  # relative; values further apart belong to different power flow solutions
 MOST_LIMITS = 5
 LARGE_GRID = 50  # buses; on fewer, switching ended feasible no more often than the penalty
 SAME_SOLUTION = 1e-4  # p.u. between the voltages of two power flows
@@ -142,20 +142,14 @@ def _islands(case: Case) -> Iterator[tuple[np.ndarray, str]]:
 
 def imbalances(problem: Problem) -> Iterator[str]:
     """Sentences on loads that the generators cannot meet, whatever the controls."""
-    given, case, topology = checker_of(problem).given, problem.case, problem.case.topology
-    sites, noun = renewable_sites(given), problem.setup.periods.noun
-    available = renewable_powers(given, {})
-    firm = renewable_powers(given, {name: 0 for name, _, plant in sites if plant.curtail})
-    dgs = sum(table.count * table.max for table in given.settings.dgs)  # in whichever island
+    checker, case, topology = checker_of(problem), problem.case, problem.case.topology
+    given, noun = checker.given, problem.setup.periods.noun
     for members, where in _islands(case):
         units = case.gen[topology.gen_on & members[topology.gen_bus]]
         load = np.array([given.loads(period)[members, 0].sum() for period in range(given.periods)])
-        here = members[[bus for _, bus, _ in sites]]
-        storage = sum(
-            u.power_mw for u in given.settings.storage if members[given.bus_rows([u.bus])]
-        )
-        most = units[:, Gen.PMAX].sum() + available[:, here].sum(axis=1) + storage + dgs
-        least = units[:, Gen.PMIN].sum() + firm[:, here].sum(axis=1) - storage
+        least, most = (np.full(len(load), units[:, end].sum()) for end in (Gen.PMIN, Gen.PMAX))
+        for low, high in (twin.leeway(members) for twin in checker.controls.values()):
+            least, most = least + low, most + high
         for gap, supply, verdict in (
             (load - most, most, "above the total capacity of {}, so no point is feasible"),
             (least - load, least, "below the least that must be generated, {}"),
@@ -226,3 +220,46 @@ def _worst(problem: Problem, violated: tuple[Limit, ...]) -> list[str]:
     if (rest := len(worst) - MOST_LIMITS) > 0:
         sentences.append(f"{rest} more {'limit is' if rest == 1 else 'limits are'} violated.")
     return sentences
+
+
+def solved_periods(check: Check) -> np.ndarray:
+    """Mask of the periods whose power flows converge."""
+    return check.converged | np.isfinite(check.period_violation)
+
+
+def named_periods(check: Check, chosen: np.ndarray) -> str:
+    """Such as "scenarios 4 and 17", from a mask."""
+    noun = check.problem.setup.periods.noun
+    return listed(noun, f"{noun}s", np.flatnonzero(chosen) + 1)
+
+
+def partial_failure(check: Check) -> list[str]:
+    """A sentence on the periods that fail and on the rest, if there are some of each."""
+    periods, feasible = check.problem.setup.periods, check.period_feasible
+    if feasible.all() or not feasible.any():
+        return []
+    weights = periods.weights[feasible]
+    total = weights @ check.period_objective[feasible]
+    rest = f"an objective of {total:.4f} in all"
+    if periods.probabilities is not None:
+        rest = (
+            f"a probability of {weights.sum():.6g} and, weighted by it, a mean objective of "
+            f"{total / weights.sum():.4f}"
+        )
+    return [
+        f"The point is not feasible in {named_periods(check, ~feasible)}. The rest, "
+        f"{feasible.sum():,} of {periods.count:,}, are feasible, with {rest}."
+    ]
+
+
+def disagreement(check: Check, claimed: dict[str, float]) -> str | None:
+    """The end of a sentence on why the check refutes a point with these values, if it does."""
+    if not check.converged:
+        has_grid = check.problem.has_grid
+        return "its power flow does not converge" if has_grid else "its value is not finite"
+    if not check.feasible:
+        return str(check.violated[0]) if check.violated else "a term or limit is not finite there"
+    for name, value in (check.figures | {"objective": check.objective}).items():
+        if name in claimed and not np.isclose(value, claimed[name], AGREEMENT, AGREEMENT):
+            return f"its {name} is {value:.8g}, not {claimed[name]:.8g}"
+    return None

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from jaxopf.classical.interior import Termination
-from jaxopf.opf.function import Function
+from jaxopf.opf.plain.function import Function
 from jaxopf.study.results.result import Result
 
 COMPUTED = "interior point"

@@ -2,32 +2,28 @@
 
 import dataclasses
 import enum
+import html
 import math
 import warnings
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from jaxtyping import Float, Integer
 
-from jaxopf.check.function import check_function
-from jaxopf.check.point import Check, check_point
+from jaxopf.check.point import Check
 from jaxopf.errors import InputWarning
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.function import Function, code_of
-from jaxopf.opf.problem import Problem, by_name, title_of, total_name
+from jaxopf.opf.problem import Problem, on_a_grid
+from jaxopf.own_code import OwnCode
 from jaxopf.search.driver import history_evaluations
-from jaxopf.study.own_code import OwnCode
 from jaxopf.study.plan import Stages, Study
-from jaxopf.study.results.by_period import ByPeriod, partial_failure
-from jaxopf.study.results.diagnosis import explain_function, explain_search
-from jaxopf.study.results.notebook import html_table
-from jaxopf.study.store.cases import save_cases
-
-if TYPE_CHECKING:
-    from jaxopf.study.optimum import Optimum
+from jaxopf.study.results.cases import save_cases
+from jaxopf.study.results.diagnosis import explain_function, explain_search, partial_failure
+from jaxopf.study.results.optimum import Optimum
 
 BEATEN = 1e-5  # relative; a search gains less from the 1e-6 p.u. that it may pass a limit by
 
@@ -58,12 +54,25 @@ MESSAGES = {
 }
 
 
+class ByPeriod(NamedTuple):
+    """What the searches found, if each period has its own. Values are rates per hour."""
+
+    objective: Float[np.ndarray, "replication period"]
+    violation: Float[np.ndarray, "replication period"]
+    figures: dict[str, np.ndarray]
+
+    @property
+    def feasible(self) -> np.ndarray:
+        return self.violation <= FEASIBLE
+
+
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """Arrays have one row for each replication.
 
     Attributes:
-        problem: What was solved. Loaded from a folder, it lacks the user's own functions.
+        problem: What was solved, which may be a `Function`. Loaded from a folder, it lacks
+            the user's own code.
         algorithm: The algorithm's name.
         settings: Its settings.
         label: What tables call this result: the name, swept settings, and "+polish" if polished.
@@ -111,12 +120,13 @@ class Result:
     polish_evaluations: Integer[np.ndarray, " replication"]
     polish_seconds: Float[np.ndarray, " replication"]
     refuted: dict[int, str] = dataclasses.field(default_factory=dict)
-    optimum: "Optimum | None" = None
+    optimum: Optimum | None = None
     target: float | None = None
     record: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     errors: dict[int, str] = dataclasses.field(default_factory=dict)
     checked: int = 0
     _is_external: bool = False
+    _lacks_code: bool = False  # whether it was read from a folder, and had the user's own
     _own_code: tuple[OwnCode, ...] = ()  # tells apart terms and limits of the same names
     _by_period: ByPeriod | None = None  # if there are several, searched apart
 
@@ -169,16 +179,13 @@ class Result:
 
         A site is its bus number, or a branch such as "6-9".
         """
-        return by_name(self.problem, self.controls[self.best_replication])
+        return self.problem.by_name(self.controls[self.best_replication])
 
     @cached_property
     def check(self) -> Check:
         """The best point, recomputed by a solver that shares no code with the search's."""
-        if isinstance(self.problem, Function):
-            point = self.controls[self.best_replication]
-            return check_function(self.problem, point, code_of(self.problem).called)
-        check = check_point(self.problem, self.controls[self.best_replication])
-        if self.custom and not (self.problem.custom_terms or self.problem.custom_limits):
+        check = self.problem.check(self.controls[self.best_replication])
+        if self._lacks_code:
             note = (
                 f"A folder cannot keep your own terms and limits ({', '.join(self.custom)}), so "
                 "the check leaves them out. For a full one, give `verify` the problem too."
@@ -197,7 +204,7 @@ class Result:
         sentences += [f"Replication {k} stopped on {error}" for k, error in self.errors.items()][:3]
         if self.feasible.any() or not self.evaluations.any():
             return sentences
-        if isinstance(self.problem, Function):
+        if not self.problem.has_grid:
             return [*sentences, explain_function(self.violation.min())]
         return sentences + partial_failure(self.check) + explain_search(self.problem, self.check)
 
@@ -224,14 +231,14 @@ class Result:
 
     def __repr__(self) -> str:
         figures = ", ".join(f"{name}={value:.9g}" for name, value in self.summary().items())
-        return f"Result({self.label!r} on {title_of(self.problem)!r}, {figures})"
+        return f"Result({self.label!r} on {self.problem.title!r}, {figures})"
 
     def _repr_html_(self) -> str:
-        names = {"problem": title_of(self.problem), "algorithm": self.label}
+        names = {"problem": self.problem.title, "algorithm": self.label}
         return html_table([names | self.summary()])
 
 
-def with_optimum(result: Result, optimum: "Optimum | None") -> Result:
+def with_optimum(result: Result, optimum: Optimum | None) -> Result:
     """The result, and its search alone, to be measured against an optimum if there is one."""
     if optimum is None:
         return result
@@ -254,7 +261,7 @@ def results_from(study: Study, stages: Stages) -> list[Result]:
     """
     within = len(study.settings), 1 if study.tradeoffs else study.subproblems
     shape = (len(stages["search"]["objective"]) // math.prod(within), *within)
-    totals = [total_name(study.problem, figure) for figure in study.figures]
+    totals = [study.problem.total_name(figure) for figure in study.figures]
     first = study.settings[0]
     swept = [name for name in first if any(each[name] != first[name] for each in study.settings)]
 
@@ -263,7 +270,7 @@ def results_from(study: Study, stages: Stages) -> list[Result]:
         return values.reshape(shape + values.shape[1:])[:, variant]
 
     def by_period(stage: str, variant: int) -> ByPeriod:
-        weights = study.problem.setup.periods.weights
+        weights = on_a_grid(study.problem).setup.periods.weights
         rates = np.moveaxis(of(stage, "figures", variant), -1, 0) / weights
         objective, violation = (of(stage, name, variant) for name in ("objective", "violation"))
         return ByPeriod(
@@ -307,7 +314,7 @@ def results_from(study: Study, stages: Stages) -> list[Result]:
     for variant, settings in enumerate(study.settings):
         spent, seconds = (of("search", n, variant).sum(axis=1) for n in ("evaluations", "seconds"))
         result = Result(
-            problem=study.problem,
+            problem=cast(Problem, study.problem),
             algorithm=study.algorithm_name,
             settings=settings,
             label=" ".join([study.algorithm_name, *(f"{k}={settings[k]:.12g}" for k in swept)]),
@@ -325,6 +332,7 @@ def results_from(study: Study, stages: Stages) -> list[Result]:
             errors=errors(variant),
             checked=min(study.checked, len(spent)),
             _is_external="error" in stages["search"],
+            _lacks_code=bool(study.custom) and not study.algorithms,
             _own_code=study.custom,
             **ending("search", variant),
         )
@@ -339,3 +347,14 @@ def results_from(study: Study, stages: Stages) -> list[Result]:
             )
         results.append(result)
     return results
+
+
+def html_table(rows: Sequence[Mapping[str, Any]]) -> str:
+    """A table of rows that have the same keys."""
+
+    def line(tag: str, values: Any) -> str:
+        texts = (f"{value:.9g}" if isinstance(value, float) else str(value) for value in values)
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    body = "".join(line("td", row.values()) for row in rows)
+    return f"<table>{line('th', rows[0])}{body}</table>"

@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 
 from jaxopf.errors import InputError
-from jaxopf.opf.function import Function
-from jaxopf.opf.problem import searches_of
 from jaxopf.study.results.result import Result
 
 Row = dict[str, Any]
@@ -44,7 +42,7 @@ def progress(result: Result) -> tuple[np.ndarray, np.ndarray]:
     """
     # No search is done before its first population is.
     spent = np.maximum(result.history_evaluations, result.settings.get("population", 1))
-    counts = np.append(spent * searches_of(result.problem), np.inf)
+    counts = np.append(spent * result.problem.searches, np.inf)
     final = final_objectives(result)[:, None]
     best = np.maximum(np.hstack([result.history, final]), final)
     return np.minimum(counts, result.evaluations[:, None]), best
@@ -52,7 +50,7 @@ def progress(result: Result) -> tuple[np.ndarray, np.ndarray]:
 
 def gap_unit(result: Result, target: float) -> float:
     """What gaps are shares of. It is at least 1 for a plain function, whose target is often 0."""
-    return max(abs(target), 1) if isinstance(result.problem, Function) else abs(target)
+    return abs(target) if result.problem.has_grid else max(abs(target), 1)
 
 
 def evaluations_to_target(result: Result, target: float, tolerance: float) -> np.ndarray:

@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jaxopf.errors import InputWarning
-from jaxopf.grid.files import PathLike
-from jaxopf.opf.reading.stored import FUNCTION_FILE, PROBLEM_FILE, problem_files
-from jaxopf.study.own_code import identify_algorithm
+from jaxopf.grid.files import PathLike, as_destination
+from jaxopf.opf.plain.function import FUNCTION_FILE
+from jaxopf.opf.reading.stored import PROBLEM_FILE
+from jaxopf.search.identity import identify_algorithm
+from jaxopf.study.engine import hosts
 from jaxopf.study.plan import Stages, Study
 from jaxopf.study.results.result import Result
-from jaxopf.study.run import hosts
 from jaxopf.study.store import archive, folder, same_study, tidy
 from jaxopf.study.store.checkpoints import Checkpoints
-from jaxopf.study.store.destinations import as_destination
 from jaxopf.study.store.folder import Header
 from jaxopf.study.store.writer import Writer
 
@@ -36,7 +36,7 @@ class Claim:
     """
 
     def __init__(self, path: Path, study: Study) -> None:
-        own = identify_algorithm(study.algorithms[0], study.problem)
+        own = identify_algorithm(study.algorithms[0], study.problem.search_size)
         self.path, self.study = path, dataclasses.replace(study, own_algorithm=own)
         self.writer = Writer(path)
         self._header: Header | None = None
@@ -71,7 +71,7 @@ class Claim:
             self.study = dataclasses.replace(self.study, environments=(*known, environment))
         self.writer.update(folder.header_file(folder.as_header(self.study)))
         if not any((self.path / name).exists() for name in (PROBLEM_FILE, FUNCTION_FILE)):
-            files = problem_files(self.study.problem)
+            files = self.study.problem.files()
             if self.study.custom and PROBLEM_FILE in files:
                 files[PROBLEM_FILE] = LACKING + files[PROBLEM_FILE]
             self.writer.update(files)

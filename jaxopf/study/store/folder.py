@@ -19,18 +19,15 @@ import numpy as np
 from jaxopf.errors import InputError, InputWarning
 from jaxopf.fingerprint import ADDRESS, software
 from jaxopf.grid.files import read_text
-from jaxopf.opf.problem import Problem
+from jaxopf.opf.plain.function import FUNCTION_FILE, read_function
 from jaxopf.opf.reading.files import load_problem
-from jaxopf.opf.reading.stored import (
-    FUNCTION_FILE,
-    PROBLEM_FILE,
-    problem_digest,
-    read_function,
-)
+from jaxopf.opf.reading.stored import PROBLEM_FILE
+from jaxopf.opf.searchable import Searchable
 from jaxopf.opf.totals import Tradeoff
+from jaxopf.own_code import OwnCode
 from jaxopf.search.recording import Recorder
-from jaxopf.study.own_code import OwnCode
 from jaxopf.study.plan import Refutation, Stages, Study
+from jaxopf.study.results.result import Result, results_from
 from jaxopf.study.store import archive
 from jaxopf.study.store.writer import LOCK_FILE
 
@@ -91,7 +88,7 @@ def as_header(study: Study) -> Header:
     return {
         "kind": study.kind,
         "problem": study.problem.name,
-        "problem_digest": {software(): problem_digest(study.problem)},
+        "problem_digest": {software(): study.problem.digest},
         "custom": [code._asdict() for code in study.custom],
         "algorithms": [{"name": study.algorithm_name, "settings": x} for x in study.settings],
         "own_algorithm": study.own_algorithm and study.own_algorithm._asdict(),
@@ -113,7 +110,7 @@ def as_header(study: Study) -> Header:
     }
 
 
-def read_study(folder: Path, problem: Problem | None = None) -> Study:
+def read_study(folder: Path, problem: Searchable | None = None) -> Study:
     """The study in a folder of any format. `problem` stands in for the folder's own."""
     header, problem = read_header(folder), problem or _read_problem(folder)
     with reading(folder):
@@ -156,6 +153,11 @@ def read_finished(folder: Path) -> tuple[Study, Stages]:
     return read_study(folder), read_records(folder)
 
 
+def stored_results(path: Path) -> list[Result]:
+    """The results in the folder of one study."""
+    return results_from(*read_finished(path))
+
+
 @contextlib.contextmanager
 def reading(folder: Path) -> Iterator[None]:
     """Reports a missing or malformed entry as damage to the folder."""
@@ -188,7 +190,7 @@ def unfinished(folder: Path) -> InputError:
     return InputError(f"{folder} holds an unfinished study. Run it again to finish it.")
 
 
-def _read_problem(folder: Path) -> Problem:
+def _read_problem(folder: Path) -> Searchable:
     if (folder / FUNCTION_FILE).exists():
         with reading(folder):
             return read_function(folder / FUNCTION_FILE)

@@ -12,13 +12,11 @@ import numpy as np
 from jaxopf.errors import InputError, InputWarning
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.fingerprint import software
-from jaxopf.opf.function import Function
-from jaxopf.opf.reading.stored import problem_digest
+from jaxopf.own_code import Match, OwnCode, match
 from jaxopf.platforms import default_device
-from jaxopf.study.own_code import Match, OwnCode, match
+from jaxopf.study.engine.devices import Devices
+from jaxopf.study.engine.evaluating import Evaluator
 from jaxopf.study.plan import Records, Study
-from jaxopf.study.run.devices import Devices
-from jaxopf.study.run.evaluating import Evaluator
 from jaxopf.study.store import archive, folder
 from jaxopf.study.store.checkpoints import Checkpoints
 from jaxopf.study.store.folder import Header
@@ -37,7 +35,7 @@ def identity(study: Study) -> str:
     header = folder.as_header(study)
     entries = [header[key] for key in ("kind", "aims", "algorithms", *SETTINGS)]
     own = [(code.name, code.numbers, code.probes) for code in study.custom]
-    return repr([entries, own, study.replications, problem_digest(study.problem)])
+    return repr([entries, own, study.replications, study.problem.digest])
 
 
 def require_same(path: Path, stored: Study, wanted: Study) -> None:
@@ -88,14 +86,14 @@ def require_same_problem(path: Path, stored: Study, wanted: Study) -> None:
     """Compares the data, and then the user's own terms and limits."""
     # The recorded digest notices an edit of the folder's own problem files.
     recorded = folder.read_header(path).get("problem_digest", {}).get(software())
-    digest = problem_digest(wanted.problem)
-    if digest != problem_digest(stored.problem) or recorded not in (None, digest):
+    digest = wanted.problem.digest
+    if digest != stored.problem.digest or recorded not in (None, digest):
         raise taken(path, f"its problem, {stored.problem.name}, has other data or settings")
     old, new = ([code.name for code in study.custom] for study in (stored, wanted))
     if old != new:
         raise taken(path, f"your own terms or limits differ: it has {old}, not {new}")
     require_equal(path, {"figures": stored.figures}, {"figures": wanted.figures})
-    plain = isinstance(wanted.problem, Function)
+    plain = not wanted.problem.has_grid
     matches = [
         _require_match(path, earlier, now, "function" if plain else _part(now, wanted))
         for earlier, now in zip(stored.custom, wanted.custom, strict=True)

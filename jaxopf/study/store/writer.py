@@ -17,7 +17,7 @@ from typing import Self
 import filelock
 
 from jaxopf.errors import InputError, InputWarning
-from jaxopf.study.run import hosts
+from jaxopf.study.engine import hosts
 from jaxopf.study.store import archive
 
 LOCK_FILE = ".jaxopf.lock"

@@ -8,7 +8,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxopf
 from jaxopf.check.point import check_point
 from jaxopf.opf.limits.sites import OwnSites
-from jaxopf.opf.problem import by_name, searches_of
 from jaxopf.study.results.optima import KNOWN_OPTIMA
 from tests.opf import samples
 from tests.oracles import pypower_violation
@@ -43,7 +42,7 @@ def pypower_loss_kw(check, folder):
 def test_the_feeders_known_losses(name, point, loss_kw, tmp_path):
     check = jaxopf.verify(point, name)
     assert check.feasible
-    assert by_name(check.problem, check.controls) == point
+    assert check.problem.by_name(check.controls) == point
     assert_allclose([1000 * check.objective, pypower_loss_kw(check, tmp_path)], loss_kw, atol=5e-4)
 
 
@@ -56,7 +55,7 @@ def test_the_published_facts_point(tmp_path):
     point |= {"TCPS branch 1": 33, "φ1 (deg)": 1.6699, "TCPS branch 2": 32, "φ2 (deg)": -0.2345}
     check = jaxopf.verify(point, "ieee30-facts")
     assert check.problem.shape == (27,)
-    assert by_name(check.problem, check.controls)["CompSite1"] == "27-29"
+    assert check.problem.by_name(check.controls)["CompSite1"] == "27-29"
     # The figure is that of unrounded controls, and half of V8's last digit is worth 5.5e-4.
     assert_allclose(check.objective, 807.4251, atol=5.5e-4)
     assert_allclose(pypower_loss_kw(check, tmp_path), 1000 * check.figures["loss_mw"], atol=1e-5)
@@ -119,7 +118,7 @@ def test_the_repair_parts_devices_and_keeps_them_in_place_over_the_periods():
         dgs=[ONE | {"buses": [3, 4]}, ONE | {"buses": [5, 4, 3], "count": 2}],
         periods={"profiles": "rts-gmlc-day", "load": "load"},
     )
-    assert searches_of(problem) == 1
+    assert problem.searches == 1
     limit, points = OwnSites.plan(problem.setup), samples.random_points(problem, 40)
     with jax.enable_x64(True):
         repair = jax.jit(OwnSites.repair)
@@ -127,7 +126,7 @@ def test_the_repair_parts_devices_and_keeps_them_in_place_over_the_periods():
         assert_array_equal(repair(limit, repaired), repaired)
     assert_array_equal(repaired[..., 1::2], points[..., 1::2])
     for point in repaired:
-        named = by_name(problem, point)
+        named = problem.by_name(point)
         assert sorted(named[f"DGSite{k}"] for k in (1, 2, 3)) == [[3] * 24, [4] * 24, [5] * 24]
     moved = BEST | {"DGSite1": 3, "DGSite2": 4, "DGSite3": 5}
     moved = {name: [value] * 24 for name, value in moved.items()}

@@ -10,7 +10,6 @@ import jaxopf
 from jaxopf.check.states import checker_of
 from jaxopf.grid.columns import Branch, Gen
 from jaxopf.opf import totals
-from jaxopf.opf.problem import model_of
 from jaxopf.study.results.diagnosis import explain
 from tests import ipopt
 from tests.opf import samples
@@ -66,7 +65,7 @@ def test_a_violation_names_its_outage_and_is_pypowers(outages, table, row, name)
 def test_outages_in_linked_periods_agree_with_the_check(tmp_path):
     outages = {"branches": [[1, 3], [2, 6], [12, 15]], "generators": [{"bus": 5}, {"bus": 8}]}
     problem = samples.coupled(tmp_path).replace(outages=outages)
-    assert model_of(problem).lanes == 24 > totals.STATES_AT_ONCE
+    assert problem.model().lanes == 24 > totals.STATES_AT_ONCE
     points = samples.random_points(problem, 2)
     assert_agree(problem, points)
     violated = jaxopf.verify(points[0], problem).violated
@@ -96,7 +95,7 @@ def test_memory_does_not_grow_with_the_outages(float64):
     def largest(count):
         pairs = FUEL.case.branch[:, :2].astype(int).tolist()
         branches = [pair for pair in pairs if pair not in ([9, 11], [12, 13], [25, 26])][:count]
-        model = model_of(FUEL.replace(outages={"branches": branches}))
+        model = FUEL.replace(outages={"branches": branches}).model()
         subproblem, points = totals.Subproblem(np.int32(0)), np.ones((5000, 24))
         text = str(jax.make_jaxpr(totals.evaluate_candidates)(model, subproblem, points))
         shapes = re.findall(r"f64\[([\d,]+)\]", text)

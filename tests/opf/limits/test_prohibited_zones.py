@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxopf
-from jaxopf.opf.problem import model_of
 from jaxopf.opf.smooth.cells import plan_cells
 from tests import ipopt
 from tests.opf.samples import shared_bus, weak_line
@@ -68,7 +67,7 @@ def test_a_repair_takes_the_nearer_edge_that_is_in_range(float64):
 
 def test_zones_and_valve_points_cut_a_range_into_cells_together():
     problem = zoned(jaxopf.load_problem("ieee30-valve"), bus2=[[30, 40], [75, 90]])
-    cells = plan_cells(problem.setup, model_of(problem))
+    cells = plan_cells(problem.setup, problem.model())
     crest = 20 + 1.5 * np.pi / 0.098  # the first, at 36 MW, lies inside a zone
     row = cells.rows.tolist().index(1)
     assert_allclose(cells.lower[row, :3], [-np.inf, 40, crest], atol=2e-4)

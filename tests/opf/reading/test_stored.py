@@ -7,7 +7,7 @@ from pydantic import create_model
 
 import jaxopf
 from jaxopf.opf.controls.renewable import RenewableTable
-from jaxopf.opf.reading.stored import PROBLEM_FILE, problem_files, same_problem
+from jaxopf.opf.reading.stored import PROBLEM_FILE, problem_files
 from tests.opf import samples
 
 
@@ -28,8 +28,8 @@ def test_a_stored_problem_is_recognised(make, tmp_path):
     for name, text in problem_files(problem).items():
         (folder / name).write_text(text)
     stored = jaxopf.load_problem(folder / PROBLEM_FILE)
-    assert same_problem(stored, problem)
-    assert not same_problem(stored, problem.replace(limits={"flow": "active"}))
+    assert stored.digest == problem.digest
+    assert stored.digest != problem.replace(limits={"flow": "active"}).digest
 
 
 def test_any_features_profile_is_renamed_with_its_column(tmp_path):

@@ -9,7 +9,7 @@ import pytest
 from jaxopf import InputError, load_problem, verify
 from jaxopf.opf.reading import workbooks
 from jaxopf.opf.reading.profiles import read_profiles
-from jaxopf.study.verify.control_files import read_rows
+from jaxopf.verification.control_files import read_rows
 
 DAY = [["hour", "load"], [1, 0.5], [2, 1.234], [3, 1]]
 SHEET = "xl/worksheets/sheet1.xml"

@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxopf import InputError
-from jaxopf.search import Evosax, minimize
+from jaxopf import InputError, minimize
+from jaxopf.search import Evosax
 from jaxopf.search.adapters import evosax
 
 pytest.importorskip("evosax")

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import jaxopf
 from jaxopf import InputError, InputWarning, load_problem, verify
-from jaxopf.opf.reading.stored import PROBLEM_FILE, problem_files, same_problem
+from jaxopf.opf.reading.stored import PROBLEM_FILE, problem_files
 from jaxopf.report import records, tables, terminal, write_report
 from jaxopf.study.plan import Study
 from jaxopf.study.results.result import results_from
@@ -55,7 +55,7 @@ def test_scenarios_need_no_order_in_time_and_are_stored_whole(scenarios, tmp_pat
     for name, text in problem_files(problem).items():
         (tmp_path / name).write_text(text)
     stored = load_problem(tmp_path / PROBLEM_FILE)
-    assert same_problem(stored, problem)
+    assert stored.digest == problem.digest
     assert stored.setup.periods.weights.tolist() == [0.25, 0.75]
 
 

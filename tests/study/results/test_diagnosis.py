@@ -6,7 +6,7 @@ import pytest
 from jaxopf import load_case, load_problem
 from jaxopf.check.point import check_point
 from jaxopf.grid.columns import Branch, Bus, BusType, Gen
-from jaxopf.study.balanced import balanced_controls
+from jaxopf.opf.balanced import balanced_controls
 from jaxopf.study.results.diagnosis import explain, explain_divergence, explain_search
 from tests.ipopt import optimum
 

@@ -11,9 +11,7 @@ import pytest
 import jaxopf
 from jaxopf import Comparison, Status, report
 from jaxopf.report import records, terminal
-from jaxopf.study.own_code import identify_terms_and_limits
 from jaxopf.study.results import confirmation
-from jaxopf.study.results import result as result_module
 from jaxopf.study.store import folder
 from tests.report.synthetic import made_up, polished, problem_named
 from tests.study import own
@@ -22,15 +20,15 @@ from tests.study.store.folders import SAMPLES, SMALL, snapshot, solve
 FUEL = problem_named("ieee30-fuel")
 
 
-def doubt(monkeypatch, module, point, change):
+def doubt(monkeypatch, point, change):
     """Makes the check find something else at one point."""
-    check_point = module.check_point
+    honest = jaxopf.Problem.check
 
     def doubting(problem, controls, near=None):
-        check = check_point(problem, controls, near)
+        check = honest(problem, controls, near)
         return change(check) if np.array_equal(controls, point) else check
 
-    monkeypatch.setattr(module, "check_point", doubting)
+    monkeypatch.setattr(jaxopf.Problem, "check", doubting)
 
 
 def beyond_a_limit(check):
@@ -49,7 +47,7 @@ def test_a_refuted_replication_says_so_everywhere(tmp_path, monkeypatch, change,
     honest = solve(None)
     best = honest.best_replication
     with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match=reason):
-        doubt(patch, result_module, honest.controls[best], change)
+        doubt(patch, honest.controls[best], change)
         fresh = solve(tmp_path)
     assert (folder.read_records(tmp_path)["search"]["violation"] == honest.violation).all()
     assert pd.read_csv(tmp_path / "replications.csv").status[best] == "REFUTED"
@@ -73,7 +71,7 @@ def test_every_replication_is_checked_and_not_only_the_best(tmp_path, monkeypatc
     honest = solve(None, replications=5)
     worst = int(np.where(honest.feasible, honest.objective, 0).argmax())
     assert honest.checked == 5 and worst != honest.best_replication
-    doubt(monkeypatch, confirmation, honest.controls[worst], beyond_a_limit)
+    doubt(monkeypatch, honest.controls[worst], beyond_a_limit)
     with pytest.warns(RuntimeWarning, match=f"does not confirm replication {worst}"):
         solve(tmp_path, replications=5)
     stored = jaxopf.load_result(tmp_path)
@@ -86,14 +84,14 @@ def test_many_short_replications_get_a_sample_unless_it_refutes_one(monkeypatch)
     honest = solve(None, replications=5)
     assert honest.checked == 3
     assert "the best and a seeded sample of 3" in terminal.result_text(honest)
-    doubt(monkeypatch, result_module, honest.controls[honest.best_replication], beyond_a_limit)
+    doubt(monkeypatch, honest.controls[honest.best_replication], beyond_a_limit)
     with pytest.warns(RuntimeWarning, match="does not confirm"):
         assert solve(None, replications=5).checked == 5
 
 
 def test_a_later_refutation_leaves_a_finished_folder_as_it_is(tmp_path, monkeypatch):
     honest, before = solve(tmp_path), snapshot(tmp_path)
-    doubt(monkeypatch, result_module, honest.controls[honest.best_replication], beyond_a_limit)
+    doubt(monkeypatch, honest.controls[honest.best_replication], beyond_a_limit)
     with pytest.warns(RuntimeWarning, match="does not confirm"):
         assert Status.REFUTED in solve(tmp_path).status
     assert snapshot(tmp_path) == before
@@ -118,7 +116,7 @@ def test_a_fronts_refuted_point_gives_way_to_the_next_best(tmp_path, monkeypatch
     honest = front(None)
     with monkeypatch.context() as patch, pytest.warns(RuntimeWarning, match="does not confirm"):
         dearer = {"figures": {"fuel_cost": 999.0}}
-        doubt(patch, confirmation, honest.controls[0], lambda c: dataclasses.replace(c, **dearer))
+        doubt(patch, honest.controls[0], lambda c: dataclasses.replace(c, **dearer))
         fresh = front(tmp_path)
     for each in (fresh, jaxopf.load_result(tmp_path)):
         assert honest.values[0, 0] < each.values[0, 0] < honest.values[1, 0]
@@ -129,7 +127,7 @@ def test_a_fronts_refuted_point_gives_way_to_the_next_best(tmp_path, monkeypatch
 
 def with_term(label, function):
     problem = FUEL.with_term("mine", function)
-    code = identify_terms_and_limits(problem)
+    code = problem.own_code()
     return made_up([800, 801], label, problem, custom=("mine",), _own_code=code)
 
 

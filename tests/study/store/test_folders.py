@@ -12,10 +12,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxopf
-from jaxopf.study.run import runner
-from jaxopf.study.run.polishing import Polish
-from jaxopf.study.run.refining import Refinement
-from jaxopf.study.run.searching import Search
+from jaxopf.study.engine import runner
+from jaxopf.study.engine.polishing import Polish
+from jaxopf.study.engine.refining import Refinement
+from jaxopf.study.engine.searching import Search
 from jaxopf.study.store import archive
 from tests import processes
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 
 import jaxopf
 from jaxopf.study import comparing
-from jaxopf.study.plan import plan
+from jaxopf.study.plan import Study, plan
 from jaxopf.study.store.claim import Claim
 from tests import processes
 from tests.study import own
@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*other versions")
 
 def begun(folder, problem, algorithm):
     """Leaves a study as it is before its first search."""
-    claim = Claim(folder, plan(problem, [algorithm], polish=False, **TINY))
+    claim = Claim(folder, plan(Study(problem=problem, algorithms=(algorithm,), **TINY)))
     with claim.writer:
         claim.begin({})
 

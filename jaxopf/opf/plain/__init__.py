@@ -1,0 +1,1 @@
+"""Plain functions on a box, as problems without a grid."""

@@ -1,0 +1,200 @@
+"""The search stage: a block of searches from its first population to its best points."""
+
+import concurrent.futures
+import contextlib
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxopf.evaluation import Evaluation
+from jaxopf.opf.model import Model
+from jaxopf.opf.searchable import SearchModel
+from jaxopf.opf.totals import Demand, Subproblem
+from jaxopf.powerflow.threads import calls_lapack, thread_count
+from jaxopf.search import driver, recording
+from jaxopf.search.algorithm import Algorithm
+from jaxopf.search.registry import shrinks
+from jaxopf.search.tracing import Version, algorithm_fingerprint, traced_step
+from jaxopf.study.engine import first_population
+from jaxopf.study.engine.devices import Devices, make_room
+from jaxopf.study.engine.evaluating import STORED, Evaluator
+from jaxopf.study.engine.first_population import SCORED
+from jaxopf.study.engine.program_cache import remembered
+from jaxopf.study.engine.progress import progress_bar
+from jaxopf.study.engine.runner import compiling
+from jaxopf.study.plan import Records, Study
+
+LIVING_AT_ONCE = 8  # members of a shrinking population; a block of such searches fills a tile
+
+
+class Request(NamedTuple):
+    """What all the searches of a study share, as compiled programs take it."""
+
+    model: SearchModel
+    budget: Any
+    version: Version  # of a user's own algorithm
+    target: Any = None
+    recorder: recording.Recorder | None = None
+
+    def landscape(self, demand: Demand | None = None) -> driver.Landscape:
+        """The same without the grid, as the driver sees it."""
+        model = self.model
+        return driver.Landscape(
+            *model.box.corners(model.span),
+            evaluate=jax.tree_util.Partial(_with_next_guess, model),
+            sensitivity=model.sensitivity(demand),
+            hint=model.first_guess,
+            sparing=model.calls_back,
+            target=self.target,
+            recorder=self.recorder,
+        )
+
+
+class Search:
+    """A `runner.Stage`. A CPU's block is as many searches as fill one tile with their batches."""
+
+    name = "search"
+    in_python = False
+
+    def __init__(self, study: Study, devices: Devices) -> None:
+        self.study, self.devices, self.evaluator = study, devices, Evaluator(study, devices)
+        model, algorithm = study.problem.model(devices.platform), study.algorithms[0]
+        empty = np.zeros(study.problem.search_size)
+        version = Version(algorithm_fingerprint(algorithm, len(empty)))
+        target = None if study.target is None else np.float64(study.target)
+        self.request = devices.replicate(
+            Request(model, np.int64(study.evaluations), version, target, study.recorder)
+        )
+        batch, lapack = remembered(
+            "needs", (algorithm, empty), lambda: _needs(algorithm, len(empty))
+        )
+        lanes = (_at_once(model, algorithm) or batch) * model.lanes
+        self.block = 1 if model.calls_back else max(1, model.tile // lanes)
+        self.most_steps = driver.MOST_STEPS * study.evaluations
+        self.threads = devices.threads(lapack or model.calls_lapack)
+        self._centre = functools.cache(study.problem.first_point)
+
+    def inputs(self, searches: np.ndarray) -> driver.Runs:
+        return self.devices.split(self.study.runs(searches))
+
+    def programs(self, inputs: driver.Runs) -> Iterator[Any]:
+        first = self.devices.trace(_begin, self.request, (inputs, self._unevaluated(inputs)))
+        yield first
+        shared = (self.request, np.int64(0), np.int64(0))
+        yield self.devices.trace(_advance, shared, (inputs, first.out_info[1]))
+        yield self.evaluator.prepare(len(inputs.replication) * inputs.algorithm.population)
+
+    def begin(self, inputs: driver.Runs) -> driver.State:
+        """One program draws the first population and, given its values, makes the first state."""
+        study, blank = self.study, self.devices.split(self._unevaluated(inputs))
+        drawn = np.asarray(self.devices.run(_begin, self.request, (inputs, blank))[0])
+        subproblem = jax.device_get(inputs.subproblem)
+        each = jax.tree.map(lambda leaf: leaf.repeat(drawn.shape[1], 0), subproblem)
+
+        def evaluate(points: np.ndarray) -> Records:
+            found = self.evaluator(each, points.reshape(-1, drawn.shape[2]), SCORED)
+            return {name: values.reshape(drawn.shape[:2]) for name, values in found.items()}
+
+        first = first_population.converging(
+            drawn,
+            given=0 if study.start is None else len(study.start),
+            centres=lambda: np.array([self._centre(k) for k in subproblem.period.tolist()]),
+            spreads=first_population.spreads_of(study.problem),
+            evaluate=evaluate,
+            budget=study.evaluations,
+        )
+        return self.devices.run(_begin, self.request, (inputs, self.devices.split(first)))[1]
+
+    def _unevaluated(self, inputs: driver.Runs) -> driver.Population:
+        shape = len(inputs.replication), inputs.algorithm.population, self.study.problem.search_size
+        return first_population.unevaluated(*shape)
+
+    def advance(
+        self, inputs: driver.Runs, state: driver.State, begin: int, end: int
+    ) -> driver.State:
+        shared = (self.request, np.int64(begin), np.int64(end))
+        return self.devices.run(_advance, shared, (inputs, state))
+
+    def progress(self, state: driver.State, step: int) -> float:
+        shares = np.asarray(state.evaluations) / self.study.evaluations
+        if self.study.target is not None:
+            objective, violation = jax.device_get((state.best.objective, state.best.violation))
+            shares[driver.reached(objective, violation, self.study.target)] = 1
+        return shares.min()
+
+    def finish(self, inputs: driver.Runs, state: driver.State) -> Records:
+        wanted = np.asarray(inputs.replication) < self.study.replications
+        driver.warn_of_undefined(self.study.algorithm_name, np.asarray(state.undefined)[wanted])
+        found = self.evaluator(inputs.subproblem, np.asarray(state.best.point), STORED)
+        return found | search_records(state.evaluations, state.history, state.record)
+
+
+def search_records(evaluations: Any, history: Any, sums: Any) -> Records:
+    """What is stored of how some searches went."""
+    records = {
+        "evaluations": np.asarray(evaluations),
+        "history": driver.filled_history(np.asarray(history)),
+    }
+    return records if sums is None else records | {"record": recording.means(np.asarray(sums))}
+
+
+def _needs(algorithm: Algorithm, controls: int) -> tuple[int, bool]:
+    """How many candidates the algorithm asks for at a time, and whether it calls LAPACK."""
+    step = traced_step(algorithm, controls)
+    return step.out_avals[0].shape[0], calls_lapack(step)
+
+
+def _at_once(model: SearchModel, algorithm: Algorithm) -> int | None:
+    """A CPU spares the power flows of a shrinking population's dead. A GPU is no faster for it."""
+    worthwhile = shrinks(algorithm) and not model.on_gpu and isinstance(model, Model)
+    return LIVING_AT_ONCE if worthwhile else None
+
+
+def _with_next_guess(
+    model: SearchModel, subproblem: Subproblem, points: Array, guess: Array | None
+) -> tuple[Evaluation, Array | None]:
+    found, applied = model.candidates(subproblem, points, guess)
+    return found, None if guess is None else applied.voltage.reshape(len(points), *guess.shape)
+
+
+def _begin(
+    request: Request, searches: tuple[driver.Runs, driver.Population]
+) -> tuple[Array, driver.State]:
+    landscape, (runs, first) = request.landscape(), searches
+    drawn = driver.first_population(landscape, runs)
+    return drawn, driver.start(landscape, request.budget, runs, first)
+
+
+def _advance(
+    span: tuple[Request, Array, Array], searches: tuple[driver.Runs, driver.State]
+) -> driver.State:
+    (request, begin, end), (runs, state) = span, searches
+    landscape = request.landscape()._replace(at_once=_at_once(request.model, runs.algorithm))
+    return driver.advance(landscape, request.budget, runs, state, begin, end)
+
+
+def compile_ahead(studies: Sequence[Study], progress: bool | None, devices: Devices) -> None:
+    """One program keeps little more than a core busy, so this is quicker than each in its turn.
+
+    It does nothing for GPUs, whose blocks are not known before they are tried.
+    """
+    studies = [study for study in studies if not study.is_external]
+    if len(studies) < 2 or thread_count() == 1 or devices.memory() or jax.process_count() > 1:
+        return
+    make_room()
+    pending: set[concurrent.futures.Future] = set()
+    with devices.in_use(), progress_bar(f"{studies[0].problem.name}: compiling", progress) as bar:
+        for done, study in enumerate(studies):
+            bar(done / len(studies))
+            with contextlib.suppress(Exception):  # the study will raise it, after those before it
+                search = Search(study, devices)
+                inputs = search.inputs(np.arange(search.block * len(devices)))
+                pending.update(compiling(search, inputs))
+            while len(pending) > thread_count():
+                pending = concurrent.futures.wait(pending, return_when="FIRST_COMPLETED")[1]
+        concurrent.futures.wait(pending)
+        bar(1)
