@@ -53,7 +53,7 @@ FAULTS = {
     "matrix product": (TEXT + "mpc.bus = mpc.bus * mpc.bus;", "line 22: .*not supported"),
     "loop statement": (TEXT + "for k = 1:3\nmpc.bus(k, 3) = 0;\nend", "line 22: .*'for' is not"),
     "call": (TEXT + "scale_loads;", "line 22: .*'scale_loads' is not supported"),
-    "call in an expression": (TEXT + "mpc = loadcase('case9');", "line 22: 'loadcase'"),
+    "call in an expression": (TEXT + "mpc = ext2int(mpc);", "line 22: 'ext2int'"),
     "not a case": ("x = 1;", "not a MATPOWER case"),
     "empty": ("", "empty"),
     "blank": ("\ufeff \n", "empty"),

@@ -93,7 +93,7 @@ def test_a_bad_ladder_is_refused(gaps):
     ("problems", "bars", "title"),
     [
         (1, [], "allows no test"),
-        (2, [(1, 4)], "not significant"),
+        (2, [(1, 4)], "p = 0.042"),
         (4, [(1, 3), (2, 4)], "critical difference 2.35"),
         (6, [(1, 2), (2, 3), (3, 4)], "critical difference 1.91"),
     ],

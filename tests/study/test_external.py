@@ -311,7 +311,9 @@ def test_objects_and_functions_of_the_libraries_in_one_comparison():
     ga = pytest.importorskip("pymoo.algorithms.soo.nonconvex.ga")
     found = jaxopf.compare(BOWL, [ga.GA(pop_size=20), scipy.optimize.direct, sampling], **SMALL)
     assert found.labels == ["pymoo:ga.GA", "scipy:direct", "sampling"]
-    assert (found.caveats, [row["evaluations"] for row in found.summary()]) == ([], [130] * 3)
+    assert [row["evaluations"] for row in found.summary()] == [130] * 3
+    (caveat,) = found.caveats  # DIRECT draws no random numbers
+    assert "2 of scipy:direct's 3 replications are IDENTICAL" in caveat
 
 
 @pytest.mark.slow

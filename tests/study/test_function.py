@@ -67,8 +67,8 @@ def test_numpy_code_gets_the_same_search_in_float64_and_no_padding(polished):
     assert_allclose(result.controls, polished.before_polish.controls, rtol=1e-12)
     assert result.evaluations.tolist() == [2010] * 3
     assert {x.dtype for x in seen} == {np.dtype(float)}
-    # Eight probes identify it, each best point is evaluated again, and the best of all is checked.
-    assert len(seen) == 3 * 2010 + 8 + 3 + 1
+    # Eight probes identify it, and each best point is evaluated again and checked.
+    assert len(seen) == 3 * 2010 + 8 + 3 + 3
 
 
 def test_numpy_functions_that_share_a_program_keep_their_own_values():

@@ -20,7 +20,7 @@ def with_star_point():
     high, middle, low, far = (pp.create_bus(net, kv) for kv in (110, 20, 10, 20))
     pp.create_ext_grid(net, high)
     pp.create_transformer3w(net, high, middle, low, "63/25/38 MVA 110/20/10 kV")
-    net.trafo3w["pfe_kw"] = 0.0
+    net.trafo3w[["pfe_kw", "i0_percent"]] = 0.0
     lines = [pp.create_line(net, middle, far, 3, "NA2XS2Y 1x240 RM/25 12/20 kV") for _ in "ab"]
     pp.create_switch(net, far, lines[1], "l", closed=False)
     pp.create_loads(net, [low, far], [20, 5], [5, 1])

@@ -45,7 +45,7 @@ SAME = {
 
 @pytest.mark.parametrize("form", SAME)
 def test_forms_give_the_clean_result(read, form):
-    columns, hours = read(SAME[form])
+    columns, hours, _ = read(SAME[form])
     assert {name: values.tolist() for name, values in columns.items()} == {
         "load": [0.5, 0.75, 1],
         "solar": [0, 0.125, 0.25],
@@ -99,7 +99,7 @@ def test_times_give_the_step(read, heading, times, hours):
 
 def test_a_year_of_hours(read):
     times = (datetime(2021, 1, 1) + timedelta(hours=k) for k in range(8760))
-    columns, hours = read(timed("time", (f"{time:%d/%m/%Y %H:%M}" for time in times)))
+    columns, hours, _ = read(timed("time", (f"{time:%d/%m/%Y %H:%M}" for time in times)))
     assert (len(columns["load"]), hours) == (8760, 1)
 
 

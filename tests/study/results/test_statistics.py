@@ -106,7 +106,8 @@ def test_separated_samples_have_the_exact_p_value():
 
 def test_infeasible_runs_rank_last_and_ties_agree_with_scipy():
     (test,) = pair([0, 0, 2, 3], [2, 2, 4], infeasible=[0, 1]).rank_tests()
-    assert test["p_value"] == pytest.approx(stats.mannwhitneyu([9, 9, 2, 3], [2, 2, 4]).pvalue)
+    expected = stats.mannwhitneyu([9, 9, 2, 3], [2, 2, 4], method=stats.PermutationMethod(np.inf))
+    assert test["p_value"] == pytest.approx(expected.pvalue)
     assert test["a12"] == pytest.approx(3 / 12)
 
 
@@ -150,12 +151,13 @@ def test_the_correction_covers_the_tests_asked_for():
 def test_tests_in_batches_equal_scipys_one_by_one():
     rng = np.random.default_rng(0)
     samples = [
-        rng.normal(k / 4, 1, rng.choice([5, 12])).round(rng.choice([0, 8])) for k in range(9)
+        rng.normal(k / 4, 1, rng.choice([2, 21, 25])).round(rng.choice([0, 8])) for k in range(9)
     ]
     comparison = Comparison([made_up(x, str(k)) for k, x in enumerate(samples)])
     for test in comparison.rank_tests():
         first, second = samples[int(test["first"])], samples[int(test["second"])]
-        expected = stats.mannwhitneyu(second, first)
+        method = "auto" if len(first) * len(second) > 400 else stats.PermutationMethod(np.inf)
+        expected = stats.mannwhitneyu(second, first, method=method)
         assert test["p_value"] == pytest.approx(expected.pvalue)
         assert test["a12"] == pytest.approx(expected.statistic / (len(first) * len(second)))
 
@@ -197,18 +199,25 @@ def test_friedman_agrees_with_scipy_under_ties():
     rows = table(objectives).friedman()
     ranks = [(row["algorithm"], row["mean_rank"]) for row in rows]
     assert ranks == [("b", 1.125), ("a", 2.125), ("c", 2.75)]
-    expected = stats.friedmanchisquare(*objectives.T)
-    assert (rows[0]["statistic"], rows[0]["p_value"]) == pytest.approx(tuple(expected))
+    expected = stats.permutation_test(
+        tuple(objectives.T),
+        lambda *samples: stats.friedmanchisquare(*samples).statistic,
+        permutation_type="samples",
+        vectorized=False,
+        alternative="greater",
+    )
+    assert rows[0]["statistic"] == pytest.approx(expected.statistic)
+    assert rows[0]["p_value"] == pytest.approx(expected.pvalue)
 
 
 @pytest.mark.parametrize(
-    ("objectives", "problems", "statistic"),
-    [([[1, 2]] * 4, 4, 4), ([[1, 1]] * 2, 2, 0), ([[1, 2], [1]], 1, np.nan)],
+    ("objectives", "problems", "p_value"),
+    [([[1, 2]] * 4, 4, 2 / 2**4), ([[1, 1]] * 2, 2, 1), ([[1, 2], [1]], 1, np.nan)],
 )
-def test_friedman_of_two_algorithms(objectives, problems, statistic):
+def test_friedman_of_two_algorithms_is_the_sign_test(objectives, problems, p_value):
     row = table(objectives).friedman()[0]
     assert row["problems"] == problems
-    assert row["p_value"] == pytest.approx(stats.chi2.sf(statistic, 1), nan_ok=True)
+    assert row["p_value"] == pytest.approx(p_value, nan_ok=True)
 
 
 @pytest.mark.parametrize(

@@ -109,7 +109,7 @@ class LSHADE(Algorithm):
 class LSHADEEC(LSHADE):
     """L-SHADE with the epsilon-constraint comparison of Takahama and Sakai (2006)."""
 
-    constraints: Literal["penalty", "rules", "epsilon"] = "epsilon"
+    constraints: Literal["penalty", "static", "rules", "epsilon"] = "epsilon"
 
 
 def levelled(gains: Array, beyond: Array) -> Array:
