@@ -9,6 +9,8 @@ from jaxopf.cli import COLLECT_EVERY
 from jaxopf.study.engine import program_cache
 from jaxopf.study.engine.devices import make_room
 
+SLOW_EXAMPLES = ("jaxopf.search.", "jaxopf.study.pareto", "jaxopf.study.comparing")  # each compiles
+
 
 @pytest.fixture(autouse=True)
 def room_for_programs():
@@ -45,6 +47,12 @@ def compilations():
 def environment():
     """For child processes."""
     return {k: v for k, v in os.environ.items() if not k.startswith(("SLURM_", "JAXOPF_"))}
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.name.startswith(SLOW_EXAMPLES):
+            item.add_marker("slow")
 
 
 def pytest_runtest_setup(item):

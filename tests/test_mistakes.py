@@ -39,7 +39,6 @@ RESULT = made_up([800])
         (lambda: jaxopf.DE(population=1e7), "at most 100,000"),
         (lambda: jaxopf.sweep(FUEL, "wca", {"c": range(1, 10**12)}, key=KEY), "at most 10,000"),
         (lambda: jaxopf.minimize(sum, [0], [1], key=KEY, replications=1e8), "at most 100,000"),
-        (lambda: jaxopf.minimize(sum, [0] * 99, [1] * 99, key=KEY, replications=1e5), "one batch"),
         (lambda: jaxopf.verify(FUEL, FUEL.lower), "the solution first"),
         (lambda: jaxopf.verify(FUEL.lower), "Name the problem too"),
         (lambda: jaxopf.verify(RESULT, "ieee57-fuel"), "is this the right problem"),

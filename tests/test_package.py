@@ -117,12 +117,10 @@ def test_reference_optima_reach_only_statistics_and_reports():
     }
 
 
-def test_every_public_name_exists_and_is_in_the_reference():
-    reference = (Path(__file__).parents[1] / "docs" / "reference.md").read_text()
+def test_every_public_name_exists_and_has_a_docstring():
     for name in jaxopf.__all__:
         # A dataclass without a docstring is given its signature as one.
         assert not (getattr(jaxopf, name).__doc__ or f"{name}(").startswith(f"{name}("), name
-        assert f"`{name}" in reference
 
 
 def test_importing_changes_no_jax_setting(environment):

@@ -18,15 +18,22 @@ from jaxopf.grid.readers.from_pandapower import convert_net, json_file
 from jaxopf.grid.readers.m_file import parse_m
 from jaxopf.grid.readers.mat_file import read_mat
 
+CaseLike = Case | PathLike | Mapping[str, Any]  # a pandapower net is a mapping too
+
 MOST_NESTED = 4
 
 
 def case_names() -> list[str]:
-    """Lists the names that `load_case` knows: ours, then those of the installed packages."""
+    """Lists the names that `load_case` knows: ours, then those of the installed packages.
+
+    Examples:
+        >>> "ieee30" in case_names()
+        True
+    """
     return list(named_files())
 
 
-def load_case(source: Case | PathLike | Mapping[str, Any]) -> Case:
+def load_case(source: CaseLike) -> Case:
     """Loads a grid and checks it.
 
     Args:

@@ -57,11 +57,23 @@ def format_case(
 
 
 def save_case(case: Case, path: PathLike, *, comments: Sequence[str] = ()) -> None:
-    """Writes a case to a MATPOWER `.m` file, atomically, with any lines of `comments` at its head.
+    """Writes a case to a MATPOWER `.m` file, atomically.
+
+    Args:
+        case: What `load_case` returned.
+        path: The file. An existing one is replaced.
+        comments: Lines for its head.
 
     Raises:
         InputError: The name ends in `.mat`, which promises another format.
         OSError: The file cannot be written.
+
+    Examples:
+        >>> import jaxopf, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     save_case(jaxopf.load_case("ieee30"), f"{folder}/mine.m")
+        ...     jaxopf.load_case(f"{folder}/mine.m")
+        Case('mine', 30 buses, 6 generators, 41 branches)
     """
     if not isinstance(case, Case):
         raise InputError(

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxopf.errors import InputError
 from jaxopf.grid import Case, load_case
 from jaxopf.grid.columns import Branch, Bus, Gen
+from jaxopf.grid.load import CaseLike
 from jaxopf.platforms import default_platform
 from jaxopf.powerflow import flows
 from jaxopf.powerflow.blocks import angle, squared_magnitude
@@ -28,7 +29,7 @@ _networks: weakref.WeakKeyDictionary[Case, dict[tuple, Network]] = weakref.WeakK
 
 
 def power_flow(
-    case: Any,
+    case: CaseLike,
     *,
     gen_p: ArrayLike | None = None,
     gen_v: ArrayLike | None = None,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxopf.check.point import Check
+from jaxopf.classical.interior import Termination
 from jaxopf.grid.columns import Bus
 from jaxopf.powerflow import PowerFlow
 from jaxopf.report.paper.reproduction import Reproduction
@@ -97,7 +98,7 @@ def optimum_record(found: Optimum, bound: float | None) -> Record:
     assert found.check is not None
     return _point(found.check) | {
         "problem": found.problem.name,
-        "status": found.status.name,
+        "status": Termination(int(found.status)).name,
         "objective": found.objective,
         "controls": found.named_controls,
         "iterations": found.iterations,

@@ -164,8 +164,8 @@ def rank_sum_tables(comparison: Comparison) -> list[Table]:
         for row in comparison.rank_tests(baseline)
     ]
     note = (
-        "Two-sided, at 5% after Holm's correction within each problem. A12 is the chance that "
-        "a replication of the first beats one of the second. Infeasible ones rank last."
+        "Wilcoxon's, two-sided, at 5% after Holm's correction within each problem. A12 is the "
+        "chance that a replication of the first beats one of the second. Infeasible ones rank last."
     )
     if baseline is not None:
         note += " The verdict and the wins allow for every pair, and so are stricter than these."

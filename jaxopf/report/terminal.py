@@ -119,7 +119,8 @@ def optimum_text(found: Optimum, bound: float | None) -> str:
     if bound == np.inf:
         lines.append("  The lower bound proves that no point is feasible.")
     elif bound is not None:
-        gap = (found.objective - bound) / abs(found.objective) if found.objective else np.nan
+        objective = float(found.objective)
+        gap = (objective - bound) / abs(objective) if objective else np.nan
         lower = f", which is {gap:.4%} lower" if found.feasible and np.isfinite(gap) else ""
         lines.append(f"  No feasible point is below {unit.text(bound)}{lower}.")
     if solved_periods(check).any():

@@ -85,7 +85,7 @@ class Best(NamedTuple):
     violation: Array
 
 
-class State(NamedTuple):
+class SearchState(NamedTuple):
     """One replication between two steps."""
 
     algorithm: Any  # its own state
@@ -114,14 +114,14 @@ def first_population(landscape: Landscape, runs: Runs) -> Array:
 
 def start(
     landscape: Landscape, budget: Array, runs: Runs, first: Population | None = None
-) -> State:
+) -> SearchState:
     """The state after each replication's `first` population, by default `first_population`'s."""
 
     def evaluated(run: Runs, points: Points) -> Population:
         values, _ = landscape.evaluate(run.subproblem, points, landscape.hint)
         return Population(points, values, jnp.asarray(len(points), int))
 
-    def one(run: Runs, first: Population) -> State:
+    def one(run: Runs, first: Population) -> SearchState:
         algorithm, (points, values, count) = run.algorithm, first
         scores, violation = _scored(values, jnp.asarray(True))
         weight = weights.first_weight(algorithm, scores, landscape.sensitivity, jnp)
@@ -136,7 +136,7 @@ def start(
             record = recorder.added(
                 recorder.blank(), points, violation, counted, inner, context, jnp
             )
-        return State(
+        return SearchState(
             algorithm=inner,
             best=best,
             history=jnp.where(begun, lax.cummin(history, reverse=True), jnp.inf),
@@ -154,7 +154,9 @@ def start(
     return jax.vmap(one)(runs.keyed(), first)
 
 
-def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Array) -> State:
+def step(
+    landscape: Landscape, budget: Array, run: Runs, state: SearchState, index: Array
+) -> SearchState:
     """Asks for one batch, evaluates it and tells the algorithm, for one replication."""
     algorithm, (ask_key, tell_key) = run.algorithm, draws.step_keys(run.key, index + 1)
     context = _context(landscape, budget, algorithm, index, state.evaluations, state.weight)
@@ -186,7 +188,7 @@ def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Ar
         record = recorder.added(
             record, points, violation, counted & ~undefined, inner, context, jnp
         )
-    return State(
+    return SearchState(
         algorithm=inner,
         best=best,
         history=_in_history(state.history, best, evaluations, budget),
@@ -201,17 +203,17 @@ def step(landscape: Landscape, budget: Array, run: Runs, state: State, index: Ar
 
 
 def advance(
-    landscape: Landscape, budget: Array, runs: Runs, state: State, begin: Array, end: Array
-) -> State:
+    landscape: Landscape, budget: Array, runs: Runs, state: SearchState, begin: Array, end: Array
+) -> SearchState:
     """Takes steps `begin` to `end` of a block of replications, or fewer if all have finished."""
     runs = runs.keyed()
 
-    def body(carry: tuple[Array, State]) -> tuple[Array, State]:
+    def body(carry: tuple[Array, SearchState]) -> tuple[Array, SearchState]:
         index, state = carry
         each = jax.vmap(step, (None, None, 0, 0, None), axis_name=BLOCK)
         return index + 1, each(landscape, budget, runs, state, index)
 
-    def unfinished(carry: tuple[Array, State]) -> Array:
+    def unfinished(carry: tuple[Array, SearchState]) -> Array:
         index, state = carry
         going = state.evaluations < budget
         if landscape.target is not None:

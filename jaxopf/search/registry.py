@@ -1,6 +1,7 @@
 """Algorithms by the names that the command line and result folders use."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 from jaxopf.errors import InputError, suggestion
@@ -30,6 +31,8 @@ from jaxopf.search.algorithms.water_cycle import FIWCA, WCA
 from jaxopf.search.external import libraries
 from jaxopf.search.external.optimiser import External
 from jaxopf.user_files import PYTHON_FILE, load_object
+
+AlgorithmLike = Algorithm | str | Callable[..., object]  # or an object of mealpy or pymoo
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
     "fiwca": FIWCA,

@@ -10,19 +10,20 @@ from typing import Any
 
 import jax
 import numpy as np
+import numpy.typing as npt
 
 from jaxopf.errors import InputError
 from jaxopf.grid.files import PathLike
-from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.reading.files import ProblemLike, load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import takes_key
 from jaxopf.search.external.optimiser import External
-from jaxopf.search.registry import as_algorithm, name_of, settings_of
+from jaxopf.search.registry import AlgorithmLike, as_algorithm, name_of, settings_of
 from jaxopf.study.engine import hosts
 from jaxopf.study.engine.devices import Devices
 from jaxopf.study.engine.searching import compile_ahead
 from jaxopf.study.optimum import optima_of
-from jaxopf.study.plan import Study, plan, require_few_enough
+from jaxopf.study.plan import Recording, Study, plan, require_few_enough
 from jaxopf.study.results.comparison import Comparison, by_problem
 from jaxopf.study.results.result import with_optimum
 from jaxopf.study.solve import run_study
@@ -44,21 +45,21 @@ MOST_COMBINATIONS = 10_000  # of a sweep's values
 
 @takes_key
 def compare(
-    problems: Any,
-    algorithms: Any,
+    problems: ProblemLike | Sequence[ProblemLike],
+    algorithms: AlgorithmLike | Sequence[AlgorithmLike] | Mapping[str, AlgorithmLike],
     *,
     key: jax.Array,
     replications: int = 50,
     evaluations: int = 20_000,
     polish: bool = False,
     optimum: bool = False,
-    start: Any = None,
+    start: npt.ArrayLike | Mapping[str, npt.ArrayLike] | None = None,
     target: float | Mapping[str, float] | None = None,
-    record: Any = False,
+    record: Recording = False,
     out: PathLike | None = None,
     replace: str | Sequence[str] = (),
     progress: bool | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Comparison:
     """Runs every algorithm on every problem, each pair as `solve` would with the same arguments.
 
@@ -72,9 +73,17 @@ def compare(
             every pair that it holds has proved to be of the same problem and algorithm.
         replace: Labels whose code or settings may have changed since. If so, their old results
             move to the subfolder `replaced`, and they alone are computed again.
+
+    Examples:
+        >>> from jaxopf import Function
+        >>> bowl = Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = compare(bowl, ["de", "sca"], key=jax.random.key(0), replications=8)
+        >>> [(test["better"], round(test["p_value"], 5)) for test in found.rank_tests()]
+        [('de', 0.00016)]
     """
-    bare = isinstance(problems, str | os.PathLike | Mapping) or not isinstance(problems, Iterable)
-    loaded = [load_problem(problem) for problem in ([problems] if bare else problems)]
+    if isinstance(problems, str | os.PathLike | Mapping) or not isinstance(problems, Iterable):
+        problems = [problems]
+    loaded = [load_problem(problem) for problem in problems]
     sources = ", ".join(problem.source for problem in loaded)
     advice = f"Give each of {sources} a file name, or a `name` in a problem file, of its own."
     names = [problem.name for problem in loaded]
@@ -131,20 +140,20 @@ def compare(
 
 @takes_key
 def sweep(
-    problem: Any,
-    algorithm: Any,
+    problem: ProblemLike,
+    algorithm: AlgorithmLike,
     vary: Mapping[str, Iterable[float]],
     *,
     key: jax.Array,
     replications: int = 50,
     evaluations: int = 20_000,
     polish: bool = False,
-    start: Any = None,
+    start: npt.ArrayLike | None = None,
     target: float | None = None,
-    record: Any = False,
+    record: Recording = False,
     out: PathLike | None = None,
     progress: bool | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Comparison:
     """Runs every combination of some float settings as one batch, which compiles once.
 
@@ -153,6 +162,12 @@ def sweep(
     Args:
         vary: The values of each setting, such as `{"c": [1.5, 2.0]}`. Labels then read
             "fiwca c=1.5".
+
+    Examples:
+        >>> from jaxopf import Function
+        >>> bowl = Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> sweep(bowl, "de", {"scale": [0.5, 0.9]}, key=jax.random.key(0), replications=2).labels
+        ['de scale=0.5', 'de scale=0.9']
     """
     base = as_algorithm(algorithm)
     if not isinstance(vary, Mapping) or not vary:

@@ -4,7 +4,6 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -18,7 +17,7 @@ from jaxopf.feasibility import ACCEPTED
 from jaxopf.grid.columns import Bus
 from jaxopf.opf.balanced import balanced_controls
 from jaxopf.opf.problem import Problem, on_a_grid
-from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.reading.files import ProblemLike, load_problem
 from jaxopf.opf.searchable import Searchable
 from jaxopf.opf.totals import Demand
 from jaxopf.platforms import default_platform
@@ -35,7 +34,7 @@ DESCENDED = (
 
 
 def optimum(
-    problem: Any, *, load_p: ArrayLike | None = None, load_q: ArrayLike | None = None
+    problem: ProblemLike, *, load_p: ArrayLike | None = None, load_q: ArrayLike | None = None
 ) -> Optimum:
     """Finds a local optimum by a primal-dual interior-point method, in float64 and on every core.
 
@@ -81,7 +80,8 @@ def optima_of(problems: Sequence[Searchable], wanted: bool) -> list[Optimum | No
     found = [optimum(problem) if wanted else None for problem in problems]
     for each in filter(None, found):
         if each.status != Termination.OPTIMAL:
-            note = f"{each.problem.source} has no optimum to measure against. {each.status.message}"
+            why = Termination(int(each.status)).message
+            note = f"{each.problem.source} has no optimum to measure against. {why}"
             warnings.warn(note, RuntimeWarning, stacklevel=4)
     return found
 

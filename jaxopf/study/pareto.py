@@ -5,7 +5,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +14,7 @@ from jaxopf.errors import InputError, suggestion
 from jaxopf.grid.files import PathLike
 from jaxopf.opf.features import known_figures, term_features
 from jaxopf.opf.problem import Problem, figure_names, on_a_grid
-from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.reading.files import ProblemLike, load_problem
 from jaxopf.opf.totals import Tradeoff
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import as_count, takes_key
@@ -114,7 +113,7 @@ class Front:
 
 @takes_key
 def pareto(
-    problem: Any,
+    problem: ProblemLike,
     terms: Sequence[str] = ("fuel", "emission"),
     algorithm: Algorithm | str = "fiwca",
     *,
@@ -125,7 +124,7 @@ def pareto(
     polish: bool = True,
     out: PathLike | None = None,
     progress: bool | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Front:
     """Finds the trade-off between two or three terms.
 
@@ -137,6 +136,11 @@ def pareto(
         terms: From fuel, emission, loss, voltage-deviation, l-index and the user's own terms.
         points: At most this many, the ends included. Three terms take a triangular number.
         replications: Searches for each point, of which the best is kept.
+
+    Examples:
+        >>> front = pareto("ieee30-fuel", key=jax.random.key(0), points=3, evaluations=2000)
+        >>> front.values[:, 0].round().tolist()  # $/h
+        [799.0, 809.0, 943.0]
     """
     problem, terms = (
         on_a_grid(load_problem(problem)),

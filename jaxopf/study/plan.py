@@ -5,6 +5,7 @@ import functools
 import json
 import math
 import numbers
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -23,6 +24,8 @@ from jaxopf.search.identity import identify_records
 from jaxopf.search.recording import Recorder, as_recorder
 from jaxopf.search.registry import name_of, settings_of
 from jaxopf.search.tracing import fingerprinted
+
+Recording = bool | Mapping[str, Callable[[Any], jax.Array]]  # functions of an algorithm's state
 
 MOST_SEARCHES = 10_000_000  # a year of quarter hours, 50 times over, is 1.75 million
 ERROR_BYTES = 400  # that are kept of what an external optimiser raised

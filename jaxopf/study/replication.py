@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float, Integer
 from jaxopf.errors import InputError
 from jaxopf.feasibility import FEASIBLE
 from jaxopf.opf.plain.model import CALLBACKS
-from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.reading.files import ProblemLike, load_problem
 from jaxopf.opf.totals import Subproblem
 from jaxopf.platforms import compiled, default_device
 from jaxopf.powerflow.eager import require_float64
@@ -39,17 +39,17 @@ class Found(NamedTuple):
         history: The best feasible objective after each hundredth of the budget.
     """
 
-    point: Float[Any, "*point"]
-    objective: Float[Any, ""]
-    violation: Float[Any, ""]
-    feasible: Bool[Any, ""]
-    evaluations: Integer[Any, ""]
-    history: Float[Any, " entry"]
+    point: Float[Array, "*point"]
+    objective: Float[Array, ""]
+    violation: Float[Array, ""]
+    feasible: Bool[Array, ""]
+    evaluations: Integer[Array, ""]
+    history: Float[Array, " entry"]
 
 
 @takes_key
 def run(
-    problem: Any,
+    problem: ProblemLike,
     algorithm: Algorithm | str,
     key: Array,
     *,

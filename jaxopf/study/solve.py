@@ -4,10 +4,11 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+import numpy.typing as npt
 from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float, Integer
@@ -18,10 +19,10 @@ from jaxopf.grid.files import PathLike
 from jaxopf.opf.plain.function import Function
 from jaxopf.opf.plain.model import CALLBACKS
 from jaxopf.opf.problem import Problem
-from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.reading.files import ProblemLike, load_problem
 from jaxopf.search.algorithm import Algorithm
 from jaxopf.search.arguments import takes_key
-from jaxopf.search.registry import as_algorithm
+from jaxopf.search.registry import AlgorithmLike, as_algorithm
 from jaxopf.study.engine import hosts
 from jaxopf.study.engine.devices import Devices, make_room
 from jaxopf.study.engine.evaluating import check_gpus
@@ -31,7 +32,7 @@ from jaxopf.study.engine.refining import Refinement
 from jaxopf.study.engine.runner import Ledger, Stage, run_stage
 from jaxopf.study.engine.searching import Search
 from jaxopf.study.optimum import optima_of
-from jaxopf.study.plan import Stages, Study, plan
+from jaxopf.study.plan import Recording, Stages, Study, plan
 from jaxopf.study.results.confirmation import confirmed
 from jaxopf.study.results.result import Result, with_optimum
 from jaxopf.study.store import same_study
@@ -41,20 +42,20 @@ from jaxopf.study.store.claim import Claim, claim_for
 
 @takes_key
 def solve(
-    problem: Any,
-    algorithm: Any = "fiwca",
+    problem: ProblemLike,
+    algorithm: AlgorithmLike = "fiwca",
     *,
     key: jax.Array,
     replications: int = 50,
     evaluations: int = 20_000,
     polish: bool = False,
     optimum: bool = False,
-    start: Any = None,
+    start: npt.ArrayLike | None = None,
     target: float | None = None,
-    record: Any = False,
+    record: Recording = False,
     out: PathLike | None = None,
     progress: bool | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Result:
     """Runs independent replications of an algorithm on a problem, in float64 and on every core.
 
@@ -125,6 +126,17 @@ def minimize(
     evaluations: int = 20_000,
 ) -> Minimum:
     """Minimises a JAX function of one point on a box, in float64.
+
+    It is `solve` on a `Function`, cut down to four arrays.
+
+    Args:
+        function: Takes a vector and returns a scalar. A NaN counts as infinite.
+        lower: The least value of each entry.
+        upper: The greatest.
+        algorithm: An object such as `FIWCA(c=1.5)`, or a name for one with its defaults.
+        key: A JAX PRNG key. Replication i draws from `fold_in(key, i)`.
+        replications: How many independent searches to run.
+        evaluations: The budget of each, its first population included.
 
     Examples:
         >>> from jaxopf import FIWCA

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import numpy.typing as npt
 
 from jaxopf.check.point import Check
 from jaxopf.classical.bound import lower_bound
@@ -17,10 +18,11 @@ from jaxopf.feasibility import FEASIBLE
 from jaxopf.grid import Case, elements, load_case
 from jaxopf.grid.columns import Bus, Gen
 from jaxopf.grid.files import read_text
+from jaxopf.grid.load import CaseLike
 from jaxopf.grid.readers.from_pandapower.json_file import is_net
 from jaxopf.grid.readers.other_formats import holds_grid
 from jaxopf.opf.problem import Problem, on_a_grid
-from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.reading.files import ProblemLike, load_problem
 from jaxopf.opf.reading.tables import TABLE_SUFFIXES, split_sheet
 from jaxopf.opf.searchable import Searchable
 from jaxopf.powerflow.eager import as_real_array
@@ -33,21 +35,21 @@ from jaxopf.verification.claims import AGREEMENT, disagreements
 from jaxopf.verification.columns import ONLY
 from jaxopf.verification.control_names import Solution, Stated, match_controls
 from jaxopf.verification.labels import Entry
-from jaxopf.verification.verification import Rules, verification_of
+from jaxopf.verification.verification import Rules, Verification, verification_of
 
 Columns = dict[str, list[Entry]]  # by heading
 Checked = tuple[Check, Solution]
 
 
 def verify(
-    source: Any,
-    problem: Any = None,
+    source: CaseLike | Result | npt.ArrayLike,
+    problem: ProblemLike | None = None,
     *,
     column: str | None = None,
     tolerance: float = FEASIBLE,
     enforce_q_limits: bool = False,
     bound: bool = False,
-) -> Any:
+) -> Verification | dict[str, Verification]:
     """Checks a solution by a power flow that shares no code with the search's.
 
     Args:

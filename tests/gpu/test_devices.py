@@ -89,6 +89,7 @@ def printed_by(script, environment):
 
 CRAMPED = """
 import json, jax, jaxopf, numpy as np, pytest
+from jaxopf.study.engine.devices import Devices
 from tests.gpu.both import SMALL, rosenbrock
 from tests.study.engine.chunks import watch
 
@@ -99,22 +100,27 @@ def blocks():
     size = SMALL | {"replications": 32, "evaluations": 150, "devices": [device]}
     found = jaxopf.solve(rosenbrock(500), "de", **size)
     return max(map(len, chunks.firsts())), found.objective.tolist()
-hog = jax.device_put(np.zeros(int(0.6 * device.memory_stats()["bytes_limit"]), "u1"))
-crowded = blocks()
-del hog
-print(json.dumps([blocks(), crowded]))
+limit = device.memory_stats()["bytes_limit"]
+hogs = [jax.device_put(np.zeros(int(share * limit), "u1")) for share in (0.4, 0.25)]
+planned = blocks()
+memory, mistaken = Devices.memory, [10 * limit]  # as if it were taken after the planning
+Devices.memory = lambda self: mistaken.pop() if mistaken else memory(self)
+print(json.dumps([planned, blocks()]))
 """
 
 
 def test_blocks_shrink_to_a_small_memory_and_again_if_it_is_taken(environment):
     whole = jax.devices()[0].memory_stats()["bytes_limit"] / 0.75  # JAX takes that share
-    cramped = environment | {"XLA_PYTHON_CLIENT_MEM_FRACTION": f"{16e6 / whole:.9f}"}
-    (planned, found), (halved, again) = printed_by(CRAMPED, cramped)
-    assert 32 > planned > halved
+    cramped = environment | {
+        "XLA_PYTHON_CLIENT_MEM_FRACTION": f"{16e6 / whole:.9f}",
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "true",
+    }
+    blocks, found = zip(*printed_by(CRAMPED, cramped), strict=True)
+    assert max(blocks) <= 8  # of 32
     with on_cpu():
         size = SMALL | {"replications": 32, "evaluations": 150}
         expected = jaxopf.solve(rosenbrock(500), "de", **size).objective
-    assert_allclose([found, again], [expected] * 2, 1e-6)
+    assert_allclose(found, [expected] * 2, 1e-6)
 
 
 ON_TWO = """

@@ -107,6 +107,12 @@ def test_bars_join_ranks_within_the_critical_difference(problems, bars, title):
     assert title in axes.get_title()
 
 
+def test_one_bar_joins_all_if_friedman_finds_no_difference():
+    results = [made_up([k], "ab"[k], f"ieee30-{p}") for p in ("fuel", "valve") for k in range(2)]
+    (axes,) = report.plot_critical_difference(Comparison(results)).axes
+    assert "p = 0.5, not significant" in axes.get_title()
+
+
 def test_point_plots_show_the_checked_point():
     result = made_up([800])
     check, case = result.check, result.problem.case

@@ -1,7 +1,6 @@
 """`lower_bound`: an objective that no feasible point is below, by a semidefinite relaxation."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from jaxopf.errors import InputError
 from jaxopf.grid.columns import Bus
 from jaxopf.opf.features import limit_features
 from jaxopf.opf.problem import Problem, on_a_grid
-from jaxopf.opf.reading.files import load_problem
+from jaxopf.opf.reading.files import ProblemLike, load_problem
 
 MOST_BUSES = 300
 # What the relaxation models. Anything else could make a point cheaper, so it is refused.
@@ -27,7 +26,7 @@ TABLES = {
 }
 
 
-def lower_bound(problem: Any) -> float:
+def lower_bound(problem: ProblemLike) -> float:
     """Proves how low a problem's objective can be, with every limit held to 1e-6 p.u.
 
     It relaxes the power flow to a semidefinite program in W = V·Vᴴ, and each

@@ -11,13 +11,15 @@ from jaxopf.errors import InputError, nearest
 from jaxopf.grid import load_case
 from jaxopf.grid.case import printable
 from jaxopf.grid.files import read_text
-from jaxopf.grid.load import case_names
+from jaxopf.grid.load import CaseLike, case_names
 from jaxopf.opf.periods import load_profiles
 from jaxopf.opf.problem import Problem, load_problem_case, warn_of_settings
 from jaxopf.opf.reading.builtin import FOLDER, builtin_names
 from jaxopf.opf.reading.profiles import Profiles
 from jaxopf.opf.reading.settings import FORMAT, parse_settings
 from jaxopf.opf.searchable import Searchable
+
+ProblemLike = Searchable | CaseLike  # a `Problem` or a `Function`, or what `load_problem` reads
 
 # What a line that TOML refuses most often holds.
 _SLIPS = {
@@ -30,7 +32,7 @@ _SLIPS = {
 }
 
 
-def load_problem(source: Any) -> Problem:
+def load_problem(source: ProblemLike) -> Problem:
     """Loads a problem.
 
     Args:
@@ -58,8 +60,9 @@ def load_problem(source: Any) -> Problem:
             raise InputError(f"There is no built-in problem {source!r}. Did you mean {close!r}?")
     case = load_case(source)
     # A saved variant of a case keeps the original's name inside, so the file's tells them apart.
-    from_file = isinstance(source, str | os.PathLike) and os.path.isfile(source)  # noqa: PTH113
-    keys = {"name": printable(Path(source).stem)} if from_file else {}
+    keys = {}
+    if isinstance(source, str | os.PathLike) and os.path.isfile(source):  # noqa: PTH113
+        keys["name"] = printable(Path(source).stem)
     return Problem(case, parse_settings(keys, case.source), case.source, Profiles({}))
 
 

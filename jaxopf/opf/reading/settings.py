@@ -22,7 +22,7 @@ Settings = Any  # an instance of `ProblemFile`, whose keys the features decide
 
 
 def _settings_table() -> type[Table]:
-    """A problem file without its `format` and `case`. `docs/problem-files.md` explains each key."""
+    """A problem file without its `format` and `case`. The manual explains each key."""
     terms = {name: kind.table for name, kind in term_features().items()}
     any_term: Any = Annotated[
         functools.reduce(operator.or_, terms.values()), Field(discriminator="term")

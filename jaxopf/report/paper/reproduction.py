@@ -71,7 +71,7 @@ def reproduce(
     evaluations: int = EVALUATIONS,
     rivals: bool = True,
     progress: bool | None = None,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[jax.Device] | None = None,
 ) -> Reproduction:
     """Runs the paper's experiments, and writes their tables, figures and verdicts to `out`.
 

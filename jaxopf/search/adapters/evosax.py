@@ -39,6 +39,16 @@ class Evosax(Adapter):
             most of its standard deviations start.
         options: evosax's own parameters, such as `{"std_init": 0.5}`: fields of its `Params`,
             arguments of its class, or numbers that it keeps as attributes, such as `elite_ratio`.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.Evosax(strategy="Sep_CMA_ES"), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Lange, "evosax: JAX-based Evolution Strategies", arXiv:2212.04180.
     """
 
     population: int = 50

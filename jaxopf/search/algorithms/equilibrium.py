@@ -25,10 +25,26 @@ class EO(Algorithm):
     published, the generation rate depends on where the origin lies. The candidates are the four
     best points so far and their mean, where the authors' code discards one that is displaced.
 
+    With e the candidate, λ uniform from 0 to 1, and p the share of the budget that is spent:
+
+        x ← e + (x - e)·F + G/λ·(1 - F)
+        F = ±a1·(exp(-λ·t) - 1),   t = (1 - p)^(a2·p)
+        G = rand/2·(e - λ·x)·F, or 0 with the chance GP
+
     Attributes:
         exploration: a1, the scale of a move.
         exploitation: a2, how fast the moves shrink over the budget.
         generation: GP, the chance that a move has no generation term.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.EO(generation=0.3), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Faramarzi, Heidarinejad, Stephens and Mirjalili, *Knowl.-Based Syst.* 191, 2020.
     """
 
     population: int = 30

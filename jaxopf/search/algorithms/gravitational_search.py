@@ -25,10 +25,25 @@ class GSA(Algorithm):
     The heaviest agents pull on all, and their number falls linearly over the budget. Unlike in
     the authors' code, lengths are shares of the box's widths, and at least one agent pulls.
 
+    An agent's mass m is its lead over the worst, scaled so that the masses add up to 1:
+
+        v ← rand·v + G·Σ rand·m_k·(x_k - x)/‖x_k - x‖
+        x ← x + v
+
     Attributes:
         gravity: G0, in widths. The authors take 100, whatever the box. With much less, the agents
             bunch together and stop before they reach a minimum.
         decay: α, in G = G0·exp(-α·progress).
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.GSA(decay=15), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Rashedi, Nezamabadi-pour and Saryazdi, *Inf. Sci.* 179(13), 2009.
     """
 
     population: int = 50

@@ -29,11 +29,24 @@ class PSOGSA(Algorithm):
     measures them from 0.99 times the worst fitness, so a constant added to the objective would
     change them.
 
+        v ← rand·v + c1·rand·G·Σ rand·m_k·sign(x_k - x) + c2·rand·(best - x)
+        x ← x + v
+
     Attributes:
         gravity: G0, in widths. The authors take 1, whatever the box.
         decay: α, in G = G0·exp(-α·progress).
         c1: The weight of gravity.
         c2: The weight of the pull to the best point so far.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.PSOGSA(c2=2), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Mirjalili and Mohd Hashim, ICCIA, 2010.
     """
 
     population: int = 30

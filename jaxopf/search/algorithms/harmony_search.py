@@ -15,12 +15,27 @@ class HarmonySearch(Algorithm):
     The original improvises one harmony at a time, which replaces the worst if it is better. Here
     a batch as large as the memory is improvised at once, and the best of old and new are kept.
 
+    With y a harmony of the memory, drawn anew for each control j:
+
+        x_j = y_j, with the chance HMCR; else uniform in its range
+        x_j ← x_j + bandwidth·width·(2·rand - 1), with the chance PAR, if it came from y
+
     Attributes:
         population: The size of the harmony memory.
         recall: HMCR, the chance that a control comes from a random harmony of the memory, and is
             not drawn afresh.
         adjustment: PAR, the chance that a recalled control is shifted.
         bandwidth: The largest shift, as a share of the control's range.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.HarmonySearch(recall=0.95), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Geem, Kim and Loganathan, *Simulation* 76(2), 2001.
     """
 
     population: int = 30

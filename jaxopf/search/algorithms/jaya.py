@@ -10,7 +10,22 @@ from jaxopf.search.algorithms.population import Population
 
 
 class Jaya(Algorithm):
-    """Jaya of Rao (2016): towards the best member and away from the worst."""
+    """Jaya of Rao (2016): towards the best member and away from the worst.
+
+    A member x gives way to its trial, unless that is worse:
+
+        x + rand·(best - |x|) - rand·(worst - |x|)
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.Jaya(population=20), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Rao, *Int. J. Ind. Eng. Comput.* 7(1), 2016.
+    """
 
     population: int = 50
 

@@ -12,11 +12,23 @@ from jaxopf.search.algorithms.population import Followers, Population
 class SineCosine(Algorithm):
     """The sine cosine algorithm of Mirjalili (2016).
 
-    Each control swings by r1·sin(r2)·|r3·best - x|. As published, that depends on where the origin
-    lies: the steps shrink near the best point only if that is near zero.
+    As published, the swing of each control depends on where the origin lies: the steps shrink near
+    the best point only if that is near zero.
+
+        x ← x + r1·sin(2π·rand)·|2·rand·best - x|
 
     Attributes:
         reach: The paper's a, which is r1 at the start. It falls linearly to 0 over the budget.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.SineCosine(reach=1), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Mirjalili, *Knowl.-Based Syst.* 96, 2016.
     """
 
     population: int = 30

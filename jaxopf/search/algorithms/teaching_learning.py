@@ -10,7 +10,23 @@ from jaxopf.search.algorithms.population import Population, index_besides
 
 
 class TLBO(Algorithm):
-    """TLBO of Rao, Savsani and Vakharia (2011): a teacher's batch, then a learners' batch."""
+    """TLBO of Rao, Savsani and Vakharia (2011): a teacher's batch, then a learners' batch.
+
+    A learner x gives way to its trial, unless that is worse:
+
+        x + rand·(best - T·mean),   T = 1 or 2
+        x ± rand·(peer - x),   towards a better peer and away from a worse one
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.TLBO(population=20), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Rao, Savsani and Vakharia, *Computer-Aided Design* 43(3), 2011.
+    """
 
     population: int = 50
 

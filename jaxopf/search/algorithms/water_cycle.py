@@ -33,6 +33,12 @@ class Water(NamedTuple):
 class WCA(Algorithm):
     """The water cycle algorithm of Eskandar, Sadollah, Bahreininejad and Hamdi (2012).
 
+    The best point is the sea, the next best are rivers, and the rest are streams. A stream flows
+    to its river or to the sea, and a river to the sea. One that beats its leader takes its place.
+    When a river evaporates, its streams fall as rain, anywhere in the box.
+
+        x ← x + C·rand·(leader - x)
+
     Attributes:
         rivers: How many leaders there are besides the sea.
         c: The longest pull, as a multiple of the distance to the leader.
@@ -44,6 +50,16 @@ class WCA(Algorithm):
             this variance in each control's own unit. The authors' constrained code has 0.1.
         straight_to_sea: Whether a stream of the sea draws one number for all its controls, as in
             the authors' code, and so moves along the line to the sea.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.WCA(rivers=3), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Eskandar, Sadollah, Bahreininejad and Hamdi, *Computers & Structures* 110-111, 2012.
     """
 
     rivers: int = 4
@@ -156,9 +172,23 @@ class WCA(Algorithm):
 class FIWCA(WCA):
     """The fully informed water cycle algorithm: every river pulls the rivers and their streams.
 
+    It is `WCA`, whose settings it shares, with more pulls (eq. 18). A river ends with the sea's.
+
+        x ← x + C·rand·(river_k - x),   for each river k from the last to the first
+
     Attributes:
         pulls: "chained" applies the pulls of eqs. 18b-c one after another, which contracts.
             "summed" adds them up from one point, as printed, which overshoots threefold.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.FIWCA(c=1.5), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Barzegar, Sadollah and Su, arXiv:1909.08800.
     """
 
     pulls: Literal["chained", "summed"] = "chained"

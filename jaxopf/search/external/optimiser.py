@@ -28,6 +28,14 @@ class External(Adapter):
             That many evaluations count as a batch, and the first batch sets the penalty.
         at_once: How many replications take turns, so that their points are evaluated as one
             batch. Use 1 for code that keeps state in global variables, or holds a lock.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> de = jaxopf.External(optimiser="scipy:differential_evolution", population=20)
+        >>> found = jaxopf.solve(bowl, de, key=jax.random.key(0), replications=2, evaluations=900)
+        >>> found.best_controls.round(1).tolist()
+        [1.0, 1.0]
     """
 
     optimiser: Any = None

@@ -49,7 +49,7 @@ class Visited(NamedTuple):
     objective: Array  # infinite until a feasible point is seen
 
 
-class State(NamedTuple):
+class PolishState(NamedTuple):
     unit: Array
     multipliers: Array
     stiffness: Array
@@ -59,7 +59,7 @@ class State(NamedTuple):
     done: Array
 
 
-def begin(task: Task, point: Array) -> State:
+def begin(task: Task, point: Array) -> PolishState:
     width = task.upper - task.lower
     unit = jnp.where(width > 0, (point - task.lower) / jnp.where(width > 0, width, 1), 0.5)
     rows = jax.eval_shape(task.smooth, point)[1].value.size + len(unit)
@@ -68,10 +68,10 @@ def begin(task: Task, point: Array) -> State:
     first = FIRST_STIFFNESS if len(unit) <= MOST_WHITENED else SIZE / len(unit)
     stiffness, count = jnp.asarray(first, float), jnp.asarray(0, int)
     best = Visited(unit, infinite)
-    return State(unit, jnp.zeros(rows), stiffness, infinite, best, count, jnp.asarray(False))
+    return PolishState(unit, jnp.zeros(rows), stiffness, infinite, best, count, jnp.asarray(False))
 
 
-def result(task: Task, state: State) -> Array:
+def result(task: Task, state: PolishState) -> Array:
     """The best feasible point that was evaluated or, failing that, the last."""
     unit = jnp.where(jnp.isfinite(state.best.objective), state.best.unit, state.unit)
     return jnp.clip(task.lower + unit * (task.upper - task.lower), task.lower, task.upper)
@@ -84,14 +84,14 @@ class LocalModel(NamedTuple):
     step: Array | None  # to the model's minimum, in that basis
 
 
-def local_model(task: Task, state: State) -> LocalModel:
+def local_model(task: Task, state: PolishState) -> LocalModel:
     """Solves a quadratic model about the present point, unless there are too many controls."""
     if len(state.unit) > MOST_WHITENED:
         return LocalModel(state.stiffness, state.multipliers, None, None)
     return _solved(*_derivatives(task, state), state)
 
 
-def polish_round(task: Task, state: State, model: LocalModel) -> State:
+def polish_round(task: Task, state: PolishState, model: LocalModel) -> PolishState:
     """Minimises the augmented Lagrangian, then updates the multipliers."""
     stiffness, estimates, basis, guess = model
     steps, spent = (PLAIN_STEPS, 0) if basis is None else (STEPS, len(state.unit) + 1)
@@ -113,7 +113,7 @@ def polish_round(task: Task, state: State, model: LocalModel) -> State:
     error = (abs(multipliers - estimates) / stiffness).max()
     slow = (error > state.error / LEAST_FALL) & (error > MARGIN)
     stalled = end.converged | (end.first_value - end.value < LEAST_GAIN)
-    after = State(
+    after = PolishState(
         unit,
         multipliers,
         jnp.minimum(state.stiffness * jnp.where(slow, STIFFENING, 1.0), MOST_STIFFNESS),
@@ -149,7 +149,7 @@ def _visited(unit: Array, objective: Array, rows: Band) -> Visited:
     return Visited(unit, jnp.where(feasible & inside, total, jnp.inf))
 
 
-def _derivatives(task: Task, state: State) -> tuple[Array, Array, Array, Band]:
+def _derivatives(task: Task, state: PolishState) -> tuple[Array, Array, Array, Band]:
     """The objective's gradient, the Lagrangian's Hessian, the rows' slopes, and the rows.
 
     Differences of exact gradients fill lanes as well as any other candidates, and their error only
@@ -180,7 +180,7 @@ def _in_batches(function: Callable[[Array], Any], points: Array, most: int) -> A
 
 
 def _solved(
-    gradient: Array, curvature: Array, slopes: Array, rows: Band, state: State
+    gradient: Array, curvature: Array, slopes: Array, rows: Band, state: PolishState
 ) -> LocalModel:
     values, vectors = jnp.linalg.eigh(curvature)
     basis = vectors / jnp.sqrt(jnp.maximum(abs(values), FLATTEST))[None]

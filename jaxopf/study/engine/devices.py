@@ -54,12 +54,12 @@ class Devices:
         return max(1, thread_count(lapack) // len(self)) if self.platform == "cpu" else 1
 
     def memory(self) -> int | None:
-        """The bytes that each accelerator has for programs. None on a CPU."""
+        """The bytes that each accelerator has free for programs. None on a CPU."""
         if self.platform == "cpu":
             return None
-        return min(
-            (each.memory_stats() or {}).get("bytes_limit", ASSUMED_MEMORY) for each in self.all
-        )
+        stats = [each.memory_stats() or {} for each in self.all]
+        free = [x.get("bytes_limit", ASSUMED_MEMORY) - x.get("bytes_in_use", 0) for x in stats]
+        return max(min(free), 1)
 
     @contextlib.contextmanager
     def in_use(self) -> Iterator[None]:

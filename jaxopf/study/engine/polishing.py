@@ -97,16 +97,16 @@ class Polish:
         yield self.devices.trace(_polished, self.shared, searches)
         yield self.evaluator.prepare(len(inputs[1].point))
 
-    def begin(self, inputs: tuple[np.ndarray, Starts]) -> lagrangian.State:
+    def begin(self, inputs: tuple[np.ndarray, Starts]) -> lagrangian.PolishState:
         return self.devices.run(_begin, self.shared, inputs[1])
 
     def advance(self, inputs: tuple[np.ndarray, Starts], state: Any, begin: int, end: int) -> Any:
         return self.devices.run(_advance, (self.shared, np.int64(end - begin)), (inputs[1], state))
 
-    def progress(self, state: lagrangian.State, step: int) -> float:
+    def progress(self, state: lagrangian.PolishState, step: int) -> float:
         return 1.0 if np.asarray(state.done).all() else step / self.most_steps
 
-    def finish(self, inputs: tuple[np.ndarray, Starts], state: lagrangian.State) -> Records:
+    def finish(self, inputs: tuple[np.ndarray, Starts], state: lagrangian.PolishState) -> Records:
         """Keeps a polished point only where an ordinary evaluation finds it better."""
         searches, starts = inputs
         points = self.devices.run(_polished, self.shared, (starts, state))
@@ -146,21 +146,21 @@ def _gradients_at_once(model: Model) -> int:
     return max(1, MOST_BUSES // (model.lanes * len(model.network.held)))
 
 
-def _begin(shared: Shared, starts: Starts) -> lagrangian.State:
+def _begin(shared: Shared, starts: Starts) -> lagrangian.PolishState:
     return jax.vmap(lambda start: lagrangian.begin(*_task(shared, start)))(starts)
 
 
 def _advance(
-    span: tuple[Shared, Array], searches: tuple[Starts, lagrangian.State]
-) -> lagrangian.State:
+    span: tuple[Shared, Array], searches: tuple[Starts, lagrangian.PolishState]
+) -> lagrangian.PolishState:
     (shared, rounds), (starts, state) = span, searches
 
     def minimised(
-        start: Starts, state: lagrangian.State, model: lagrangian.LocalModel
-    ) -> lagrangian.State:
+        start: Starts, state: lagrangian.PolishState, model: lagrangian.LocalModel
+    ) -> lagrangian.PolishState:
         return lagrangian.polish_round(_task(shared, start)[0], state, model)
 
-    def one_round(carry: tuple[Any, lagrangian.State]) -> tuple[Any, lagrangian.State]:
+    def one_round(carry: tuple[Any, lagrangian.PolishState]) -> tuple[Any, lagrangian.PolishState]:
         count, state = carry
         return count + 1, jax.vmap(minimised)(starts, state, _local_models(shared, starts, state))
 
@@ -170,7 +170,7 @@ def _advance(
 
 
 def _local_models(
-    shared: Shared, starts: Starts, states: lagrangian.State
+    shared: Shared, starts: Starts, states: lagrangian.PolishState
 ) -> lagrangian.LocalModel:
     """A GPU makes all at once, and a CPU one after another.
 
@@ -179,10 +179,10 @@ def _local_models(
     """
 
     @jax.jit
-    def model(start: Starts, state: lagrangian.State) -> lagrangian.LocalModel:
+    def model(start: Starts, state: lagrangian.PolishState) -> lagrangian.LocalModel:
         return lagrangian.local_model(_task(shared, start)[0], state)
 
-    def unless_done(search: tuple[Starts, lagrangian.State]) -> lagrangian.LocalModel:
+    def unless_done(search: tuple[Starts, lagrangian.PolishState]) -> lagrangian.LocalModel:
         blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(model, *search))
         idle = blank._replace(stiffness=blank.stiffness + 1)  # allows no step, and makes no NaN
         return lax.cond(search[1].done, lambda: idle, lambda: model(*search))
@@ -192,6 +192,6 @@ def _local_models(
     return lax.map(unless_done, (starts, states))
 
 
-def _polished(shared: Shared, searches: tuple[Starts, lagrangian.State]) -> Array:
+def _polished(shared: Shared, searches: tuple[Starts, lagrangian.PolishState]) -> Array:
     each = jax.vmap(lambda start, state: lagrangian.result(_task(shared, start)[0], state))
     return each(*searches)

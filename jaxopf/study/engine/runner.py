@@ -186,7 +186,8 @@ class _Run:
             except (jax.errors.JaxRuntimeError, ValueError) as error:
                 if not out_of_memory(error) or block == 1:
                     raise
-                most = (block + 1) // 2
+                # XLA may never free what it had allocated for the call that failed.
+                most, memory = (block + 1) // 2, self.stage.devices.memory() or memory
 
     def _compile(self, inputs: Any) -> int:
         """Compiles ahead, to keep that out of a search's time. Returns the most bytes needed."""

@@ -88,7 +88,7 @@ class Search:
         yield self.devices.trace(_advance, shared, (inputs, first.out_info[1]))
         yield self.evaluator.prepare(len(inputs.replication) * inputs.algorithm.population)
 
-    def begin(self, inputs: driver.Runs) -> driver.State:
+    def begin(self, inputs: driver.Runs) -> driver.SearchState:
         """One program draws the first population and, given its values, makes the first state."""
         study, blank = self.study, self.devices.split(self._unevaluated(inputs))
         drawn = np.asarray(self.devices.run(_begin, self.request, (inputs, blank))[0])
@@ -114,19 +114,19 @@ class Search:
         return first_population.unevaluated(*shape)
 
     def advance(
-        self, inputs: driver.Runs, state: driver.State, begin: int, end: int
-    ) -> driver.State:
+        self, inputs: driver.Runs, state: driver.SearchState, begin: int, end: int
+    ) -> driver.SearchState:
         shared = (self.request, np.int64(begin), np.int64(end))
         return self.devices.run(_advance, shared, (inputs, state))
 
-    def progress(self, state: driver.State, step: int) -> float:
+    def progress(self, state: driver.SearchState, step: int) -> float:
         shares = np.asarray(state.evaluations) / self.study.evaluations
         if self.study.target is not None:
             objective, violation = jax.device_get((state.best.objective, state.best.violation))
             shares[driver.reached(objective, violation, self.study.target)] = 1
         return shares.min()
 
-    def finish(self, inputs: driver.Runs, state: driver.State) -> Records:
+    def finish(self, inputs: driver.Runs, state: driver.SearchState) -> Records:
         wanted = np.asarray(inputs.replication) < self.study.replications
         driver.warn_of_undefined(self.study.algorithm_name, np.asarray(state.undefined)[wanted])
         found = self.evaluator(inputs.subproblem, np.asarray(state.best.point), STORED)
@@ -163,15 +163,15 @@ def _with_next_guess(
 
 def _begin(
     request: Request, searches: tuple[driver.Runs, driver.Population]
-) -> tuple[Array, driver.State]:
+) -> tuple[Array, driver.SearchState]:
     landscape, (runs, first) = request.landscape(), searches
     drawn = driver.first_population(landscape, runs)
     return drawn, driver.start(landscape, request.budget, runs, first)
 
 
 def _advance(
-    span: tuple[Request, Array, Array], searches: tuple[driver.Runs, driver.State]
-) -> driver.State:
+    span: tuple[Request, Array, Array], searches: tuple[driver.Runs, driver.SearchState]
+) -> driver.SearchState:
     (request, begin, end), (runs, state) = span, searches
     landscape = request.landscape()._replace(at_once=_at_once(request.model, runs.algorithm))
     return driver.advance(landscape, request.budget, runs, state, begin, end)

@@ -77,5 +77,7 @@ def known_optimum(result: Result) -> KnownOptimum | None:
         return None if problem.optimum is None else KnownOptimum(problem.optimum, found_by="given")
     if result.optimum and result.optimum.status == Termination.OPTIMAL:
         stepped = any(control.step for control in problem.controls)
-        return KnownOptimum(result.optimum.objective, without_steps=stepped, found_by=COMPUTED)
+        return KnownOptimum(
+            float(result.optimum.objective), without_steps=stepped, found_by=COMPUTED
+        )
     return None if result.custom or problem.changed else KNOWN_OPTIMA.get(problem.name)

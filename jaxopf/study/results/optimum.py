@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Integer
 
 from jaxopf.check.point import Check
 from jaxopf.classical.interior import Termination
@@ -36,13 +36,13 @@ class Optimum:
     """
 
     problem: Problem
-    status: Any
-    feasible: Any
-    objective: Any
+    status: Termination | Integer[np.ndarray, "*batch"]
+    feasible: bool | Bool[np.ndarray, "*batch"]
+    objective: float | Float[np.ndarray, "*batch"]
     controls: Float[np.ndarray, "*point"]
     prices: Float[np.ndarray, "*batch bus"]
     reactive_prices: Float[np.ndarray, "*batch bus"]
-    iterations: Any
+    iterations: int | Integer[np.ndarray, "*batch"]
     check: Check | None = None
     notes: tuple[str, ...] = ()
     diagnosis: tuple[str, ...] = ()
@@ -54,7 +54,7 @@ class Optimum:
 
     def save_case(self, path: PathLike) -> list[Path]:
         """Writes the point as a solved MATPOWER case, as `Result.save_case` does."""
-        return save_cases(self._single(), path, self.feasible)
+        return save_cases(self._single(), path, bool(self.feasible))
 
     def _single(self) -> Check:
         if self.check is None:
@@ -65,5 +65,5 @@ class Optimum:
         if self.check is None:
             solved = f"{np.sum(self.status == Termination.OPTIMAL)} of {np.size(self.status)}"
             return f"Optimum({self.problem.name!r}, {solved} optimal)"
-        name = self.problem.title
-        return f"Optimum({name!r}, {self.status.name}, objective {self.objective:.9g})"
+        name, status = self.problem.title, Termination(int(self.status))
+        return f"Optimum({name!r}, {status.name}, objective {self.objective:.9g})"

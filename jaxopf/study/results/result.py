@@ -243,7 +243,8 @@ def with_optimum(result: Result, optimum: Optimum | None) -> Result:
     if optimum is None:
         return result
     least = result.objective[result.feasible].min(initial=np.inf)
-    if optimum.feasible and least < optimum.objective - BEATEN * max(abs(optimum.objective), 1):
+    known = float(optimum.objective)
+    if optimum.feasible and least < known - BEATEN * max(abs(known), 1):
         warnings.warn(
             f"{result.label} reached {least:.8g} on {result.problem.name}, so the interior-point "
             f"method's {optimum.objective:.8g} is only a local optimum.",

@@ -12,13 +12,27 @@ from jaxopf.search.algorithms.population import Population
 class BBO(Algorithm):
     """Biogeography-based optimisation of Simon (2008), with linear migration rates.
 
-    The kth best of n habitats emigrates at the rate μ = 1 - k/(n + 1), and takes in each control
-    with the chance 1 - μ. Unlike in Simon's program for whole numbers, that chance is not stretched
-    to run from 0 to 1, every habitat mutates at one rate, and duplicates are not removed.
+    The kth best of n habitats emigrates at the rate μ, and takes in each control with the chance λ,
+    from a habitat that is drawn by its μ:
+
+        λ = k/(n + 1),   μ = 1 - λ
+
+    Unlike in Simon's program for whole numbers, λ is not stretched to run from 0 to 1, every
+    habitat mutates at one rate, and duplicates are not removed.
 
     Attributes:
         mutation: The chance that a control is drawn afresh from its range.
         elites: How many of the best habitats replace the worst of the next generation.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.BBO(mutation=0.1), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Simon, *IEEE Trans. Evol. Comput.* 12(6), 2008.
     """
 
     population: int = 50

@@ -12,9 +12,25 @@ from jaxopf.search.algorithms.population import Population, crossed, index_besid
 class DE(Algorithm):
     """DE/rand/1/bin of Storn and Price (1997).
 
+    From three other members a, b and c, each member x gets a mutant v and a trial u, which
+    replaces it unless it is worse:
+
+        v = a + F·(b - c)
+        u_j = v_j with the chance CR, and for one j in any case; else x_j
+
     Attributes:
         scale: F, the weight of the difference.
         crossover: CR, the chance that a control comes from the mutant.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.DE(scale=0.7), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Storn and Price, *J. Global Optim.* 11(4), 1997.
     """
 
     population: int = 50

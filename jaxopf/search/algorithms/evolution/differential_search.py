@@ -19,6 +19,18 @@ class DifferentialSearch(Algorithm):
     Each member moves some of its controls towards a donor, and stays there unless that is worse.
     The donors are the members shuffled, and a batch shares one heavy-tailed scale. The author's
     code also has three forms that prefer good donors, and lets the old member win a tie.
+
+        x ← x + s·(donor - x),   s = -2 / ln(rand)
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.DifferentialSearch(), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Civicioglu, *Comput. Geosci.* 46, 2012.
     """
 
     population: int = 30

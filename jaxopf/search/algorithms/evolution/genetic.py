@@ -18,11 +18,26 @@ class GA(Algorithm):
     the children, and the best of both generations survive. Unlike in pymoo, a pair has one child,
     every child may mutate, and duplicates are not removed.
 
+    With u and r uniform from 0 to 1, and but for a cut at the walls:
+
+        child = (a + b)/2 ± β·|a - b|/2,   β = (2u)^(1/(η_c + 1)), or 1/β(1 - u) if u > 1/2
+        mutant = child ± (1 - r^(1/(η_m + 1)))·width
+
     Attributes:
         crossover: The chance that a pair is crossed. Each control then is with a chance of 1/2.
         crossover_index: η_c. The larger it is, the closer a child stays to a parent.
         mutations: How many of a child's controls mutate, on average.
         mutation_index: η_m. The larger it is, the smaller a mutation.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.GA(mutation_index=30), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Deb and Agrawal, *Complex Systems* 9(2), 1995.
     """
 
     population: int = 100

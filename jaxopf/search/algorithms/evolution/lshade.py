@@ -36,10 +36,27 @@ class Lineage(NamedTuple):
 class LSHADE(Algorithm):
     """L-SHADE of Tanabe and Fukunaga (2014).
 
+    It is `DE` with another mutant, and with F and CR drawn for each trial around values that
+    have succeeded. The guide is one of the best members, and b may be a parent that was beaten:
+
+        v = x + F·(guide - x) + F·(a - b)
+        F ~ Cauchy(M_F, 0.1),   CR ~ Normal(M_CR, 0.1)
+        M = Σ gain·value² / Σ gain·value, over a generation's successful trials
+
     Attributes:
         population: The first size, which falls linearly to 4. The paper takes 18 for each control.
         memory: H, how many generations' successful F and CR are remembered.
         elite: p, the share of the population that a mutant's guide is drawn from.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.LSHADE(population=36), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Tanabe and Fukunaga, IEEE CEC, 2014.
     """
 
     population: int = 100
@@ -107,7 +124,23 @@ class LSHADE(Algorithm):
 
 
 class LSHADEEC(LSHADE):
-    """L-SHADE with the epsilon-constraint comparison of Takahama and Sakai (2006)."""
+    """L-SHADE with the epsilon-constraint comparison of Takahama and Sakai (2006).
+
+    Points whose summed violation is within a level ε rank by objective, and the others behind them
+    by violation. With t the share of the budget that is spent:
+
+        ε = max(ε(0)·(1 - 2t)⁵, 5e-7)
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.LSHADEEC(), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Takahama and Sakai, IEEE CEC, 2006.
+    """
 
     constraints: Literal["penalty", "static", "rules", "epsilon"] = "epsilon"
 

@@ -27,10 +27,25 @@ class Hive(NamedTuple):
 class ABC(Algorithm):
     """The artificial bee colony of Karaboga and Basturk (2007).
 
+    A bee changes one control j of a source x by way of another source y, and the better point
+    stays. Each source has an employed bee, and onlookers choose by roulette on 1/(1 + fitness):
+
+        v_j = x_j + φ·(x_j - y_j),   φ uniform from -1 to 1
+
     Attributes:
         population: The number of food sources, which is half the colony.
         patience: The failures after which a source is abandoned (the paper's limit), as a
             multiple of sources times controls.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.ABC(patience=2), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Karaboga and Basturk, *J. Global Optim.* 39(3), 2007.
     """
 
     population: int = 25

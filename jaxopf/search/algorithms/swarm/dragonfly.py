@@ -35,8 +35,23 @@ class Dragonfly(Algorithm):
     term and the flight depend on where the origin lies. Unlike in the code, all move at once, and
     two flies that share a control's value, as on a wall, can still be neighbours.
 
+    With S, A and C its separation from, alignment with and cohesion to its neighbours:
+
+        Δx ← w·Δx + s·S + a·A + c·C + f·(food - x) + e·(enemy + x)
+        x ← x + Δx
+
     Attributes:
         top_speed: The longest step, as a share of each control's range.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.Dragonfly(top_speed=0.05), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Mirjalili, *Neural Comput. Appl.* 27(4), 2016.
     """
 
     population: int = 40

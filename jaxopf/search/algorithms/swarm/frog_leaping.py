@@ -33,12 +33,24 @@ class SFLA(Algorithm):
     the best of those, failing that towards the best of all, and failing that anywhere. Unlike in
     the original, a leap is not rounded to whole numbers and has no longest length.
 
+        worst ← worst + reach·rand·(goal - worst)
+
     Attributes:
         memeplex: n, the frogs in each. If some are left over, the worst sit out a round.
         submemeplex: q, how many of them are drawn for a leap. Better ones are likelier.
         leaps: N, how many each memeplex makes between two shuffles.
         reach: The longest leap, as a multiple of the way to its goal. At the original's 1, no
             frog ever passes its goal.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.SFLA(reach=2), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Eusuff, Lansey and Pasha, *Eng. Optim.* 38(2), 2006.
     """
 
     population: int = 200

@@ -30,12 +30,28 @@ class Glowworm(Algorithm):
     shares of the diagonal of the box, scaled to a cube. The defaults are the authors' on a square
     of ±3, but for the sensor range, which they choose for each problem.
 
+    With l the luciferin, and y drawn from the n brighter ones in the range r by their lead in it:
+
+        l ← (1 - ρ)·l - γ·fitness
+        x ← x + s·(y - x)/‖y - x‖
+        r ← clip(r + β·(n_t - n), 0, r_s)
+
     Attributes:
         step: s, the length of a step.
         sight: r_s, the sensor range, at which each range starts and which it never exceeds.
         widening: β, by how much a range grows for each neighbour that is missing.
         neighbours: n_t, how many brighter neighbours a glowworm wants.
         decay: ρ, the share of the luciferin that fades in a step.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.Glowworm(step=0.005), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Krishnanand and Ghose, *Swarm Intell.* 3(2), 2009.
     """
 
     population: int = 100

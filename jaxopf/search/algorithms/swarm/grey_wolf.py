@@ -20,8 +20,22 @@ class Pack(NamedTuple):
 class GWO(Algorithm):
     """The grey wolf optimiser of Mirjalili, Mirjalili and Lewis (2014).
 
+    Each wolf x moves to the mean of three points, one for each of the three best so far:
+
+        leader - A·|C·leader - x|,   A = a·(2·rand - 1),   C = 2·rand
+
     Attributes:
         reach: The paper's a at the start. It falls linearly to 0 over the budget.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.GWO(reach=1.5), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Mirjalili, Mirjalili and Lewis, *Adv. Eng. Softw.* 69, 2014.
     """
 
     population: int = 30

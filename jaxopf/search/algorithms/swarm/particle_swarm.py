@@ -21,8 +21,24 @@ class Swarm(NamedTuple):
 class PSO(Algorithm):
     """The constricted global-best particle swarm of Clerc and Kennedy (2002).
 
+    A particle x is pulled to its own best point p and to the swarm's g:
+
+        v ← χ·(v + φ/2·rand·(p - x) + φ/2·rand·(g - x))
+        x ← x + v
+        χ = 2 / (φ - 2 + √(φ² - 4φ))
+
     Attributes:
         phi: The sum of the acceleration coefficients. It sets the constriction, 0.7298 for 4.1.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.PSO(phi=4.2), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Clerc and Kennedy, *IEEE Trans. Evol. Comput.* 6(1), 2002.
     """
 
     population: int = 50
@@ -59,9 +75,23 @@ class PSO(Algorithm):
 class FIPS(PSO):
     """The fully informed particle swarm of Mendes, Kennedy and Neves (2004), unweighted.
 
+    It is `PSO` with a pull to the best point p_k of each of a particle's K neighbours:
+
+        v ← χ·(v + Σ φ/K·rand·(p_k - x))
+
     Attributes:
         topology: A particle hears four neighbours on a wrapped "square" lattice or two on a
             "ring", and not itself.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.FIPS(topology="ring"), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Mendes, Kennedy and Neves, *IEEE Trans. Evol. Comput.* 8(3), 2004.
     """
 
     topology: Literal["square", "ring"] = "square"

@@ -16,9 +16,22 @@ class WOA(Algorithm):
     long stride, random whales. As published, encircling depends on where the origin lies. In the
     authors' code a random whale may have moved already; here all move at once.
 
+        x ← best + exp(b·l)·cos(2π·l)·|best - x|,   l uniform from -1 or -2 to 1
+        x ← prey - A·|C·prey - x|,   A = a·(2·rand - 1),   C = 2·rand
+
     Attributes:
         reach: The paper's a at the start. It falls linearly to 0 over the budget.
         spiral: b, how fast the spiral widens.
+
+    Examples:
+        >>> import jax, jaxopf
+        >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
+        >>> found = jaxopf.run(bowl, jaxopf.WOA(spiral=0.5), jax.random.key(0))
+        >>> found.point.round(1).tolist()
+        [1.0, 1.0]
+
+    References:
+        Mirjalili and Lewis, *Adv. Eng. Softw.* 95, 2016.
     """
 
     population: int = 30
