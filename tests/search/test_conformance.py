@@ -24,7 +24,13 @@ OPTIMUM = np.array([1.0, -2.0, 1.0, 2.0])
 POPULATION = 24
 KEY = jax.random.key(0)
 # As published, these need more evaluations than the others to come as close.
-LONGER = {BBO: 100_000, GSA: 30_000, Glowworm: 30_000, SineCosine: 30_000, WOA: 10_000}
+LONGER = {
+    BBO: 100_000,  # a control gets a new value only by a uniform draw
+    GSA: 30_000,  # gravity fades with the budget, and the agents stop before they arrive
+    Glowworm: 30_000,  # its steps have a fixed, short length
+    SineCosine: 30_000,  # away from the origin, its steps shrink only as the budget runs out
+    WOA: 10_000,  # it can stop short of the best point on a limit
+}
 
 
 @pytest.fixture(params=[*ALGORITHMS, "summed", "evosax:CMA_ES"])
