@@ -9,7 +9,12 @@ from jaxopf.cli import COLLECT_EVERY
 from jaxopf.study.engine import program_cache
 from jaxopf.study.engine.devices import make_room
 
-SLOW_EXAMPLES = ("jaxopf.search.", "jaxopf.study.pareto", "jaxopf.study.comparing")  # each compiles
+SLOW_EXAMPLES = (
+    "jaxopf.search.",
+    "jaxopf.report.",
+    "jaxopf.study.pareto",
+    "jaxopf.study.comparing",
+)
 
 
 @pytest.fixture(autouse=True)

@@ -19,6 +19,11 @@ def strict(float64):
         yield
 
 
+def planned(problem):
+    size = {"replications": 1, "evaluations": 400, "polish": True}
+    return plan(Study(problem=problem, algorithms=(jaxopf.FIWCA(),), key=jax.random.key(0), **size))
+
+
 def traced_step(stage):
     """The shapes of a stage's state after a step, found without compiling anything."""
     _, step, *_ = stage.programs(stage.inputs(np.arange(stage.block)))
@@ -45,16 +50,7 @@ def test_the_power_flow_and_its_gradient(enforce_q_limits):
 def test_evaluation_search_and_polish(make):
     problem = make()
     assert jax.eval_shape(problem.evaluate, problem.lower[None]).objective.shape == (1,)
-    study = plan(
-        Study(
-            problem=problem,
-            algorithms=(jaxopf.FIWCA(),),
-            key=jax.random.key(0),
-            replications=1,
-            evaluations=400,
-            polish=True,
-        )
-    )
+    study = planned(problem)
     assert traced_step(Search(study, Devices())).best.point.shape[1] == problem.lower.size
     searched = {
         "controls": problem.lower.reshape(1, -1),
@@ -65,8 +61,6 @@ def test_evaluation_search_and_polish(make):
 
 
 def test_the_interior_point_method():
-    study = plan(
-        jaxopf.load_problem("ieee30-facts"), (jaxopf.FIWCA(),), jax.random.key(0), 1, 400, True
-    )
+    study = planned(jaxopf.load_problem("ieee30-facts"))
     stage = Refinement(study, Devices(), {})
     assert next(stage.programs(np.arange(1))).out_info["controls"].shape[1] == 27

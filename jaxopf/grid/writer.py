@@ -73,7 +73,7 @@ def save_case(case: Case, path: PathLike, *, comments: Sequence[str] = ()) -> No
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     save_case(jaxopf.load_case("ieee30"), f"{folder}/mine.m")
         ...     jaxopf.load_case(f"{folder}/mine.m")
-        Case('mine', 30 buses, 6 generators, 41 branches)
+        Case('ieee30', 30 buses, 6 generators, 41 branches)
     """
     if not isinstance(case, Case):
         raise InputError(

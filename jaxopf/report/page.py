@@ -47,6 +47,13 @@ def write_report(
 
     Returns:
         The path of the page.
+
+    Examples:
+        >>> import jax, jaxopf, tempfile
+        >>> result = jaxopf.solve("ieee30-fuel", key=jax.random.key(0), replications=5)
+        >>> with tempfile.TemporaryDirectory() as out:
+        ...     write_report(result, out).name
+        'report.html'
     """
     stored = isinstance(source, str | os.PathLike)
     study: Any = source

@@ -56,7 +56,7 @@ def unit_of(text: str) -> str | None:
 
 def units_in(heading: str) -> tuple[str, ...]:
     """Those that a heading names, as in "Value (p.u.)", "Size [kW/kVAr]" or "all in p.u."."""
-    text = re.sub(r"per[ -]unit", "pu", heading.lower())
+    text = re.sub(r"per[ -]unit", "pu", unicodedata.normalize("NFKC", heading).lower())
     said = re.findall(r"[(\[]([^()\[\]]+)[)\]]|(?:\bin |[,/]) *(\S+)$", text)
     text = " ".join(map("".join, said))
     found = map(unit_of, re.split(r"[\s,/]+", text))

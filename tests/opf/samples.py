@@ -72,7 +72,7 @@ def every_term():
 
 
 def coupled(folder):
-    """Four half hours with loads by bus, curtailment, shedding, storage and ramps."""
+    """Four half hours with loads by bus, curtailment, storage and ramps."""
     (folder / "profiles.csv").write_text(
         "time,load,works,sun\n0:00,0.7,5,0\n0:30,0.65,9,1\n1:00,1,7,0.5\n1:30,1.05,4,0\n"
     )
@@ -92,11 +92,6 @@ def coupled(folder):
             "storage": [
                 {"bus": 5, "charge_efficiency": 0.98, "discharge_efficiency": 0.96} | battery
             ],
-            "shedding": [
-                {"buses": [7, 30], "price": 9, "max": 0.4},
-                {"buses": [5], "price": 12, "max": 0.1, "profile": "works"},
-            ],
-            "objective": [{"term": "fuel"}, {"term": "shedding"}],
             "ramps": [{"bus": 1, "up": 80, "down": 30}, {"bus": 2, "up": 20}],
         }
     )
@@ -154,9 +149,18 @@ def feeder_points(problem, count):
     return points
 
 
+SHEDDING = {
+    "shedding": [
+        {"buses": [7, 30], "price": 9, "max": 0.4},
+        {"buses": [5], "price": 12, "max": 0.1, "profile": "works"},
+    ],
+    "objective": [{"term": "fuel"}, {"term": "shedding"}],
+}
+
+
 def every_feature(folder):
     """Problems and points that use each control and term, and break each limit."""
-    terms, secure, linked = every_term(), secure_with_devices(), coupled(folder)
+    terms, secure, linked = every_term(), secure_with_devices(), coupled(folder).updated(**SHEDDING)
     yield terms, random_points(terms, 24)
     points = random_points(secure, 5)
     points[0, :6] = secure.lower[:6]

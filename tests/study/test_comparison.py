@@ -9,6 +9,7 @@ from jaxopf import FIWCA, InputError, load_problem, load_result, solve
 from jaxopf.study import comparing as module
 from jaxopf.study.comparing import compare, sweep
 from jaxopf.study.results.comparison import Comparison
+from jaxopf.study.store.pairs import relabelled
 from tests.report.synthetic import made_up, polished
 
 PROBLEM = "ieee30-fuel"
@@ -112,7 +113,7 @@ def test_bad_studies_are_refused_before_anything_is_written(study, arguments, me
 
 
 def test_a_polished_result_and_its_search_are_indexed_apart():
-    comparison = Comparison([module._relabelled(polished(made_up([2]), [1]), "<b>")])
+    comparison = Comparison([relabelled(polished(made_up([2]), [1]), "<b>")])
     assert comparison[PROBLEM, "<b>+polish"].objective == 1
     assert comparison[PROBLEM, "<b>"].objective == 2
     assert "'<b>+polish' on 'ieee30-fuel'" in repr(comparison)

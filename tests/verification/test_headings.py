@@ -29,6 +29,7 @@ def verified(tmp_path):
     "text",
     [
         f"Control,Value (p.u.)\n{VOLTAGES}{PER_UNIT}",
+        f"Control,Value （p.u.）\n{VOLTAGES}{PER_UNIT}",
         f"Control (p.u.),Value\n{VOLTAGES}{PER_UNIT}",
         f"Table 3. Settings in per unit,\nControl,Value\n{VOLTAGES}{PER_UNIT}",
         f"Control,Value\n{VOLTAGES}Shunt capacitors (p.u.),\n{PER_UNIT}",

@@ -51,7 +51,8 @@ def problem_digest(problem: "Problem") -> str:
     case = problem.original_case
     files = problem_files(problem)
     unnamed = tomllib.loads(files[PROBLEM_FILE]) | {"name": "-", "description": ""}
-    keys = json.dumps(unnamed, sort_keys=True)  # in whatever order
+    # In whatever order, and whether a number is written as 1 or as 1.0.
+    keys = json.dumps(json.loads(json.dumps(unnamed), parse_int=float), sort_keys=True)
     digest = hashlib.sha256((keys + files.get(PROFILES_FILE, "")).encode())
     digest.update(case.flow_limit.encode())
     digest.update(np.array(case.auxiliary_buses, np.int64).tobytes())

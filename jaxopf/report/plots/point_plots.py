@@ -25,7 +25,16 @@ BAR = "#8fc1e3"  # light enough for limits and ranges to show on it
 
 
 def plot_voltages(source: Result | Check) -> "Figure":
-    """The best point's bus voltages against their limits; over several periods, their range."""
+    """The best point's bus voltages against their limits; over several periods, their range.
+
+    Args:
+        source: What `solve` or `verify` returned, as for the other plots of a point.
+
+    Examples:
+        >>> import jaxopf
+        >>> len(plot_voltages(jaxopf.verify("ieee57")).axes)
+        1
+    """
     check, figure, (panel, *_) = _start(source, "voltages")
     if check.converged:
         case = check.problem.case

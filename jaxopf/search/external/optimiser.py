@@ -34,7 +34,7 @@ class External(Adapter):
         >>> bowl = jaxopf.Function(lambda x: ((x - 1) ** 2).sum(), [-5, -5], [5, 5])
         >>> de = jaxopf.External(optimiser="scipy:differential_evolution", population=20)
         >>> found = jaxopf.solve(bowl, de, key=jax.random.key(0), replications=2, evaluations=900)
-        >>> found.best_controls.round(1).tolist()
+        >>> found.controls[0].round(1).tolist()
         [1.0, 1.0]
     """
 

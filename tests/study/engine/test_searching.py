@@ -9,6 +9,7 @@ import jaxopf
 from jaxopf.check.point import check_point
 from jaxopf.grid.columns import Gen
 from jaxopf.opf.balanced import balanced_controls
+from jaxopf.study.engine import first_population
 from jaxopf.study.engine.devices import Devices
 from jaxopf.study.engine.searching import Search
 from jaxopf.study.plan import Study, plan
@@ -22,18 +23,9 @@ OVERSIZED = FUEL.replace(
 
 
 def stage_of(problem, evaluations=2000):
+    size = {"replications": 5, "evaluations": evaluations, "polish": False}
     return Search(
-        plan(
-            Study(
-                problem=problem,
-                algorithms=(jaxopf.FIWCA(),),
-                key=KEY,
-                replications=5,
-                evaluations=evaluations,
-                polish=False,
-            )
-        ),
-        Devices(),
+        plan(Study(problem=problem, algorithms=(jaxopf.FIWCA(),), key=KEY, **size)), Devices()
     )
 
 
@@ -46,10 +38,10 @@ def switching(q_min, q_max):
     return FUEL.replace(limits={"reactive": "switch", "generator": limits})
 
 
-def evaluated(problem, points):
+def evaluated(problem, points, *names):
     with Devices().in_use():
         stage = stage_of(problem)
-        return stage.evaluator(stage.study.subproblem(np.zeros(len(points), int)), points)
+        return stage.evaluator(stage.study.subproblem(np.zeros(len(points), int)), points, *names)
 
 
 def test_a_search_draws_nearer_to_a_balanced_dispatch_if_its_budget_allows():
@@ -65,14 +57,20 @@ def test_a_search_draws_nearer_to_a_balanced_dispatch_if_its_budget_allows():
 
 def test_each_search_decides_for_itself_and_pays_for_what_it_drops():
     drawn = np.stack([random_points(OVERSIZED, 200), random_points(FUEL, 200)])
-    with Devices().in_use():
-        stage = stage_of(OVERSIZED)
-        both = stage._converging(stage.study.subproblem(np.arange(2)), drawn)
-        alone = stage._converging(stage.study.subproblem(np.arange(1)), drawn[:1])
+    centre = balanced_controls(OVERSIZED, 0)
+
+    def evaluate(points):
+        found = evaluated(OVERSIZED, points.reshape(-1, len(centre)), first_population.SCORED)
+        return {name: values.reshape(points.shape[:2]) for name, values in found.items()}
+
+    def converging(drawn):
+        centres, spreads = np.tile(centre, (len(drawn), 1)), first_population.spreads_of(OVERSIZED)
+        return first_population.converging(drawn, 0, lambda: centres, spreads, evaluate, 2000)
+
+    both, alone = converging(drawn), converging(drawn[:1])
     assert_array_equal(both.points[1], drawn[1])
     assert_array_equal(both.points[0], alone.points[0])
     assert both.evaluations.tolist() == [600, 200]
-    centre = balanced_controls(OVERSIZED, 0)
     assert_allclose(both.points[0] - centre, (drawn[0] - centre) / 16, atol=1e-9)
     converged = [check_point(OVERSIZED, point).converged for point in both.points[0, :10]]
     assert np.isfinite(both.values.objective[0, :10]).tolist() == converged

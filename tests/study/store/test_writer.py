@@ -12,6 +12,7 @@ import jaxopf
 from jaxopf import report
 from jaxopf.grid import files
 from jaxopf.study.engine import hosts
+from jaxopf.study.results.cases import check_destination
 from jaxopf.study.store.writer import LOCK_FILE, Writer
 from tests import processes
 from tests.report.synthetic import made_up
@@ -124,7 +125,7 @@ def test_litter_does_not_fill_a_folder(tmp_path):
 def test_a_drive_that_is_not_mounted_is_refused(tmp_path, monkeypatch, write):
     drive = tmp_path / "drive"
     (drive / "MyDrive").mkdir(parents=True)
-    monkeypatch.setattr("COLAB_DRIVES", (drive,))
+    monkeypatch.setattr(files, "COLAB_DRIVES", (drive,))
     monkeypatch.chdir(tmp_path)
     with pytest.raises(jaxopf.InputError, match=r"not mounted.*Mount it"):
         write(drive.relative_to(tmp_path) / "MyDrive" / "study")
@@ -133,7 +134,7 @@ def test_a_drive_that_is_not_mounted_is_refused(tmp_path, monkeypatch, write):
 
 def test_a_mounted_drive_and_its_neighbours_are_accepted(tmp_path, monkeypatch):
     drive = tmp_path / "drive"
-    monkeypatch.setattr("COLAB_DRIVES", (drive,))
+    monkeypatch.setattr(files, "COLAB_DRIVES", (drive,))
     assert files.as_destination(tmp_path / "drivers") == tmp_path / "drivers"
     monkeypatch.setattr(os.path, "ismount", lambda path: path == drive)
     assert files.as_destination(drive / "MyDrive") == drive / "MyDrive"
