@@ -40,25 +40,28 @@ def default_platform() -> str:
 
 
 @functools.cache
-def compiled(function: Callable[..., Any], platform: str, scatter_free: bool = False) -> Any:
+def compiled(
+    function: Callable[..., Any], platform: str, scatter_free: bool = False, **of_jit: Any
+) -> Any:
     """`jax.jit` with our compiler options, which a function inside another's `jit` cannot have."""
+    jit = functools.partial(jax.jit, **of_jit)
     if platform != "cpu":
-        return jax.jit(function)
+        return jit(function)
     options = sound_options()
     if not SLOW_FUSED_WRITES:
-        return jax.jit(function, compiler_options=options)
+        return jit(function, compiler_options=options)
     if not scatter_free:
         # Only LLVM's level 3 mends most of those writes. At level 2 a search is 80 times as slow.
         options = options | {"xla_backend_optimization_level": 3}
         # This pass would make single kernels of small loops that we have left as they are.
         options["xla_disable_hlo_passes"] = "small-while-loop-hoisting"
-        return jax.jit(function, compiler_options=options)
+        return jit(function, compiler_options=options)
 
     def bare(*arguments: Any) -> Any:
         with bare_writes(True):
             return function(*arguments)
 
-    return jax.jit(bare, compiler_options=options | {"xla_disable_hlo_passes": "fusion-wrapper"})
+    return jit(bare, compiler_options=options | {"xla_disable_hlo_passes": "fusion-wrapper"})
 
 
 def apart(function: Callable[..., Any], *arguments: Any) -> Any:

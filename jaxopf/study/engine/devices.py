@@ -73,6 +73,10 @@ class Devices:
     def split(self, searches: Any) -> Any:
         return jax.device_put(searches, self._sharding(PartitionSpec("searches")))
 
+    def split_once(self, searches: Any) -> Any:
+        """The same for a single call, which moves arrays to one device sooner by itself."""
+        return searches if len(self) == jax.process_count() == 1 else self.split(searches)
+
     def run(self, function: Callable[[Any, Any], Any], shared: Any, searches: Any) -> Any:
         """Calls `function(shared, searches)`, whose results also have a row for each search."""
         return self._jitted(function, (shared, searches))(shared, searches)
@@ -95,7 +99,7 @@ class Devices:
         padded = np.pad(shares, ((0, 0), (0, -shares.shape[1] % at_once)), "edge")
 
         def results(chunk: np.ndarray) -> dict[str, Any]:
-            given = self.split(jax.tree.map(lambda leaf: leaf[chunk.ravel()], rows))
+            given = self.split_once(jax.tree.map(lambda leaf: leaf[chunk.ravel()], rows))
             found = self.run(function, shared, given)
             return {name: found[name] for name in names}
 
@@ -122,7 +126,7 @@ class Devices:
             return _program(function, self.all)
         # Looking up a stored trace takes as long as a small program does to run.
         leaves, structure = jax.tree.flatten(arguments)
-        key = function, structure, tuple(map(np.shape, leaves))
+        key = function, structure, tuple(getattr(leaf, "shape", ()) for leaf in leaves)
         if key not in self._programs:
             stored = program_cache.stored(function, arguments, self.all[0])
             self._programs[key] = _program(stored, self.all)
@@ -150,7 +154,10 @@ def _program(function: Callable[[Any, Any], Any], devices: tuple[Any, ...]) -> C
             out_specs=searches,
             check_vma=False,
         )
-    return compiled(function, devices[0].platform)
+        return compiled(function, devices[0].platform)
+    # With this, NumPy's arrays and the device's share one compiled program.
+    sharding = make_single_device_sharding(devices[0])
+    return compiled(function, devices[0].platform, in_shardings=sharding)
 
 
 def make_room() -> None:

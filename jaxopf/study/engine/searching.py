@@ -90,7 +90,7 @@ class Search:
 
     def begin(self, inputs: driver.Runs) -> driver.SearchState:
         """One program draws the first population and, given its values, makes the first state."""
-        study, blank = self.study, self.devices.split(self._unevaluated(inputs))
+        study, blank = self.study, self.devices.split_once(self._unevaluated(inputs))
         drawn = np.asarray(self.devices.run(_begin, self.request, (inputs, blank))[0])
         subproblem = jax.device_get(inputs.subproblem)
         each = jax.tree.map(lambda leaf: leaf.repeat(drawn.shape[1], 0), subproblem)
@@ -107,7 +107,7 @@ class Search:
             evaluate=evaluate,
             budget=study.evaluations,
         )
-        return self.devices.run(_begin, self.request, (inputs, self.devices.split(first)))[1]
+        return self.devices.run(_begin, self.request, (inputs, self.devices.split_once(first)))[1]
 
     def _unevaluated(self, inputs: driver.Runs) -> driver.Population:
         shape = len(inputs.replication), inputs.algorithm.population, self.study.problem.search_size
