@@ -73,16 +73,17 @@ def broken_or_binding(
     """Rows of values are periods from `first_period`, which is None without profiles."""
     if not len(measure.names):
         return
-    value, lower, upper = np.broadcast_arrays(
-        np.atleast_2d(measure.value), measure.lower, measure.upper
-    )
+    value, lower, upper = np.atleast_2d(measure.value), measure.lower, measure.upper
     with np.errstate(invalid="ignore"):
         above, below = value - upper, lower - value
     size = base_mva if measure.unit.startswith(("MW", "MVA")) else 1
     excess = np.fmax(above, below) / (np.degrees(1) if measure.unit == "deg" else size)
-    for at in zip(
-        *np.nonzero(excess >= -BINDING if measure.can_bind else excess > FEASIBLE), strict=True
-    ):
+    notable = excess >= -BINDING if measure.can_bind else excess > FEASIBLE
+    if not notable.any():
+        return
+    zeros = np.zeros(excess.shape)  # adding them is quicker than `broadcast_arrays`
+    value, lower, upper, above, below = (x + zeros for x in (value, lower, upper, above, below))
+    for at in zip(*np.nonzero(notable), strict=True):
         side, bound = ("lower", lower[at]) if below[at] > above[at] else ("upper", upper[at])
         yield Limit(
             kind=measure.kind,

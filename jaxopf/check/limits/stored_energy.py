@@ -13,7 +13,9 @@ from jaxopf.check.twins import LimitTwin
 
 class StoredEnergy(LimitTwin):
     def over_periods(self, controls: dict[str, np.ndarray], gen_p: np.ndarray) -> Iterator[Measure]:
-        units, energy = self.given.settings.storage, stored_energy(self.given, controls)
+        if not (units := self.given.settings.storage):
+            return
+        energy = stored_energy(self.given, controls)
         names = [f"energy stored at bus {label}" for label in storage_labels(self.given)]
         size = np.array([unit.energy_mwh for unit in units])
         yield Measure("energy", names, "MWh", energy, size * [unit.minimum for unit in units], size)

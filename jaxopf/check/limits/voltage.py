@@ -14,7 +14,7 @@ from jaxopf.grid.columns import Bus
 class Voltage(LimitTwin):
     def in_state(self, state: Solved) -> Iterator[Measure]:
         bus, topology, normal = state.case.bus, state.case.topology, self.given.case.bus
-        held = np.isin(np.arange(len(bus)), topology.gen_bus[state.regulating])
+        held = np.bincount(topology.gen_bus[state.regulating], minlength=len(bus)) > 0
         tighter = (bus[:, Bus.VMIN] > normal[:, Bus.VMIN]) | (
             bus[:, Bus.VMAX] < normal[:, Bus.VMAX]
         )
