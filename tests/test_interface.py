@@ -28,7 +28,8 @@ INTERNAL = {
         *("original_case", "settings", "source", "profiles", "folder", "setup", "features"),
         *("custom_terms", "custom_limits", "has_grid", "title", "searches", "flows", "search_size"),
         *("model", "first_point", "check", "files", "digest", "own_code", "total_name", "demand"),
-        *("require_polish", "as_points", "by_name"),
+        *("require_polish", "as_points", "by_name", "buses", "cells", "has_built_in_name"),
+        *("least_gap_unit", "no_value", "stated_optimum"),
     },
 }
 INTERNAL["Function"] = INTERNAL["Problem"] | {"case"}

@@ -33,6 +33,7 @@ from jaxopf.opf.reading.settings import Settings, parse_settings
 from jaxopf.opf.reading.stored import problem_digest, problem_files
 from jaxopf.opf.searchable import Searchable, needs_grid
 from jaxopf.opf.setup import Control, Setup
+from jaxopf.opf.smooth.cells import Cells, plan_cells
 from jaxopf.opf.totals import Demand, evaluate_points
 from jaxopf.own_code import OwnCode
 from jaxopf.platforms import default_platform
@@ -68,6 +69,7 @@ class Problem(Searchable):
     """
 
     has_grid = True
+    no_value = "its power flow does not converge"
 
     original_case: Case
     settings: Settings
@@ -90,9 +92,13 @@ class Problem(Searchable):
     def name(self) -> str:
         return self.settings.name or self.case.name
 
+    @property
+    def has_built_in_name(self) -> bool:
+        return self.name in builtin_names()
+
     @functools.cached_property
     def changed(self) -> bool:
-        if self.name not in builtin_names():
+        if not self.has_built_in_name:
             return False
         return bool(self._own_parts) or self.digest != _built_in_digest(self.name)
 
@@ -104,6 +110,10 @@ class Problem(Searchable):
     def searches(self) -> int:
         """One for each period, unless a limit links them."""
         return self.periods // assembly.search_span(self.setup) if self.periods > 1 else 1
+
+    @property
+    def buses(self) -> int:
+        return len(self.case.bus)
 
     @property
     def flows(self) -> int:
@@ -246,6 +256,9 @@ class Problem(Searchable):
         span = self.periods // self.searches
         periods = range(search * span, (search + 1) * span)
         return np.concatenate([balanced_controls(self, period) for period in periods])
+
+    def cells(self, platform: str) -> Cells | None:
+        return plan_cells(self.setup, self.model(platform))
 
     def check(self, point: np.ndarray, near: Check | None = None) -> Check:
         return check_point(self, point, near)

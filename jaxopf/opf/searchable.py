@@ -15,6 +15,7 @@ from jaxopf.powerflow.eager import as_real_array
 if TYPE_CHECKING:
     from jaxopf.check.point import Check
     from jaxopf.opf.model import Box
+    from jaxopf.opf.smooth.cells import Cells
     from jaxopf.opf.totals import Applied, Demand, Subproblem
     from jaxopf.own_code import OwnCode
 
@@ -65,12 +66,23 @@ class Searchable(abc.ABC):
     """Of its members, only those that a subclass's docstring names are public."""
 
     has_grid: ClassVar[bool]
+    no_value: ClassVar[str]  # why a point may have no objective
+    least_gap_unit: ClassVar[float] = 0  # gaps are shares of the target, or of this if it is more
     source: str  # what error messages cite
     controls: tuple[Control, ...]
 
     @property
     @abc.abstractmethod
     def name(self) -> str: ...
+
+    @property
+    def has_built_in_name(self) -> bool:
+        return False
+
+    @property
+    def stated_optimum(self) -> float | None:
+        """The least objective, if the user has given it."""
+        return None
 
     @property
     def changed(self) -> bool:
@@ -95,6 +107,10 @@ class Searchable(abc.ABC):
     def flows(self) -> int:
         """How many operating states a whole point has."""
         return 1
+
+    @property
+    def buses(self) -> int:
+        return 0
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -141,6 +157,10 @@ class Searchable(abc.ABC):
     def total_name(self, figure: str) -> str:
         """What a figure is called once it is summed over the periods."""
         return figure
+
+    def cells(self, platform: str) -> "Cells | None":
+        """The ranges between jumps and zones that the gradient polish is held in, if any."""
+        return None
 
     def require_polish(self) -> None:  # noqa: B027
         """Raises an `InputError` unless a polish can follow its search."""

@@ -123,7 +123,7 @@ def effort_table(comparison: Comparison, tolerance: float) -> Table:
         "other figures are means for one replication, and seconds are those of one core or device, "
         "without compilation."
     )
-    if any(not result.problem.has_grid for result in comparison):
+    if any(result.problem.least_gap_unit for result in comparison):
         note += " For a plain function, the percentage is of 1 if the target is nearer to zero."
     header = [*NAMES, "target", *(name for name, _ in columns.values())]
     return Table(f"Success, to {100 * tolerance:g}%, and effort", header, rows, note, 2)

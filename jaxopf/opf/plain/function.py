@@ -59,6 +59,8 @@ class Function(Searchable):
     _code: Code | None  # None if it was read from a folder
     _name: str
     has_grid = False
+    no_value = "its value is not finite"
+    least_gap_unit = 1  # since the target is often 0
 
     def __init__(
         self,
@@ -83,6 +85,10 @@ class Function(Searchable):
     @property
     def name(self) -> str:
         return self._name
+
+    @property
+    def stated_optimum(self) -> float | None:
+        return self.optimum
 
     def evaluate(
         self,

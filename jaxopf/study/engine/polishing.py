@@ -12,9 +12,8 @@ from jax import Array, lax
 from jaxopf.evaluation import Band
 from jaxopf.opf.model import Model
 from jaxopf.opf.plain.model import FunctionModel
-from jaxopf.opf.problem import Problem
 from jaxopf.opf.searchable import SearchModel
-from jaxopf.opf.smooth.cells import Cells, choose_cells, plan_cells
+from jaxopf.opf.smooth.cells import Cells, choose_cells
 from jaxopf.opf.smooth.form import smooth_form
 from jaxopf.opf.totals import Subproblem
 from jaxopf.powerflow.lanes import NARROWEST
@@ -53,13 +52,10 @@ class Polish:
         self.study, self.devices, self.searched = study, devices, searched
         self.evaluator = Evaluator(study, devices)
         problem, model = study.problem, study.problem.model(devices.platform)
-        cells, states, buses = None, model.lanes, 0
-        if isinstance(problem, Problem):
-            cells = plan_cells(problem.setup, problem.model(devices.platform))
-            buses = states * len(problem.case.bus)
+        cells, states = problem.cells(devices.platform), model.lanes
         self.shared = devices.replicate(Shared(model, cells))
         self.starts = cells.starts if cells else 1
-        width = NARROWEST // (states if buses <= WIDE_BLOCK_BUSES or states > 1 else 8)
+        width = NARROWEST // (states if problem.buses <= WIDE_BLOCK_BUSES or states > 1 else 8)
         self.block = max(1, width // self.starts)
         self.threads = devices.threads(model.calls_lapack)
 

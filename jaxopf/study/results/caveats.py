@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxopf.errors import some
 from jaxopf.opf.plain.function import has_constraints
-from jaxopf.opf.reading.builtin import builtin_names
 from jaxopf.own_code import Match, match
 from jaxopf.study.results.result import Result, Status
 
@@ -50,7 +49,9 @@ def caveats_on(results: Sequence[Result]) -> Iterator[str]:
 def remarks_on(results: Sequence[Result]) -> Iterator[str]:
     """Sentences on results of one problem that leave the comparison fair."""
     name = results[0].problem.name
-    if any(each.problem.changed or (each.custom and _is_built_in(each)) for each in results):
+    if any(
+        each.problem.changed or (each.custom and each.problem.has_built_in_name) for each in results
+    ):
         yield f"{name} has been CHANGED from the built-in problem of that name."
     in_python = [each.label for each in results if each._is_external]
     if 0 < len(in_python) < len(results):
@@ -108,10 +109,6 @@ def _unequal_rules(results: Sequence[Result]) -> Iterator[str]:
             f"Limits are held by different rules: {rules}. The setting constraints=static"
             f"{', with one penalty or none,' * weighted} gives them all the same."
         )
-
-
-def _is_built_in(result: Result) -> bool:
-    return result.problem.has_grid and result.problem.name in builtin_names()
 
 
 def _same_problem(one: Result, other: Result) -> bool:

@@ -255,8 +255,7 @@ def partial_failure(check: Check) -> list[str]:
 def disagreement(check: Check, claimed: dict[str, float]) -> str | None:
     """The end of a sentence on why the check refutes a point with these values, if it does."""
     if not check.converged:
-        has_grid = check.problem.has_grid
-        return "its power flow does not converge" if has_grid else "its value is not finite"
+        return check.problem.no_value
     if not check.feasible:
         return str(check.violated[0]) if check.violated else "a term or limit is not finite there"
     for name, value in (check.figures | {"objective": check.objective}).items():

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 from jaxopf.classical.interior import Termination
-from jaxopf.opf.plain.function import Function
 from jaxopf.study.results.result import Result
 
 COMPUTED = "interior point"
@@ -73,11 +72,12 @@ def known_optimum(result: Result) -> KnownOptimum | None:
     A problem that was changed and only keeps the name has none.
     """
     problem = result.problem
-    if isinstance(problem, Function):
-        return None if problem.optimum is None else KnownOptimum(problem.optimum, found_by="given")
+    if problem.stated_optimum is not None:
+        return KnownOptimum(problem.stated_optimum, found_by="given")
     if result.optimum and result.optimum.status == Termination.OPTIMAL:
         stepped = any(control.step for control in problem.controls)
         return KnownOptimum(
             float(result.optimum.objective), without_steps=stepped, found_by=COMPUTED
         )
-    return None if result.custom or problem.changed else KNOWN_OPTIMA.get(problem.name)
+    as_built_in = problem.has_built_in_name and not result.custom and not problem.changed
+    return KNOWN_OPTIMA.get(problem.name) if as_built_in else None

@@ -49,8 +49,8 @@ def progress(result: Result) -> tuple[np.ndarray, np.ndarray]:
 
 
 def gap_unit(result: Result, target: float) -> float:
-    """What gaps are shares of. It is at least 1 for a plain function, whose target is often 0."""
-    return abs(target) if result.problem.has_grid else max(abs(target), 1)
+    """What gaps are shares of."""
+    return max(abs(target), result.problem.least_gap_unit)
 
 
 def evaluations_to_target(result: Result, target: float, tolerance: float) -> np.ndarray:
