@@ -30,7 +30,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         "Algorithms": algorithms,
         "Reports": [f"report.{name}" for name in jaxopf.report.__all__],
     }.items():
-        pages[f"api/{title.lower()}.md"] = _page(title, [f"::: jaxopf.{name}" for name in names])
+        pages[f"api/{title.lower()}.md"] = _page(title, list(map(_entry, names)))
     for name, text in pages.items():
         files.append(File.generated(config, name, content=text))
     for path in (path for pattern in LINKED for path in ROOT.glob(pattern)):
@@ -46,6 +46,14 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
 
 def _is_algorithm(thing: object) -> bool:
     return isinstance(thing, type) and issubclass(thing, jaxopf.Algorithm)
+
+
+def _entry(name: str) -> str:
+    """Of a class, only the members that are promised."""
+    promised = (ROOT / "tests" / "interface.txt").read_text("utf-8")
+    lists = re.findall(rf"^{name.removeprefix('report.')}: (.*)", promised, re.MULTILINE)
+    members = re.findall(r"\w+", " ".join(lists))
+    return f"::: jaxopf.{name}" + (f"\n    options: {{members: {members}}}" if members else "")
 
 
 def _page(title: str, blocks: list[str]) -> str:
