@@ -53,7 +53,8 @@ def _entry(name: str) -> str:
     promised = (ROOT / "tests" / "interface.txt").read_text("utf-8")
     lists = re.findall(rf"^{name.removeprefix('report.')}: (.*)", promised, re.MULTILINE)
     members = re.findall(r"\w+", " ".join(lists))
-    return f"::: jaxopf.{name}" + (f"\n    options: {{members: {members}}}" if members else "")
+    options = {"members": members} if members else {"show_if_no_docstring": name == "columns"}
+    return f"::: jaxopf.{name}\n    options: {options}"
 
 
 def _page(title: str, blocks: list[str]) -> str:
